@@ -1,0 +1,32 @@
+// Compiles src/ into dist/, first installing the locked dependencies if they are missing or stale.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, statSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+function run(command, args) {
+  const { status, error } = spawnSync(command, args, {
+    stdio: ['ignore', process.stderr, process.stderr],
+    shell: command === 'npm' && process.platform === 'win32',
+  });
+  if (error) console.error(`Could not run ${command}: ${error.message}`);
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+function dependenciesAreCurrent() {
+  const installed = 'node_modules/.package-lock.json';
+  if (!existsSync(installed) || !existsSync('node_modules/typescript')) return false;
+  // npm writes the two lock files moments apart, in either order.
+  return statSync('package-lock.json').mtimeMs < statSync(installed).mtimeMs + 5000;
+}
+
+if (process.argv.includes('--installed')) {
+  // An install without development packages has nothing to compile with.
+  if (!existsSync('node_modules/typescript')) process.exit(0);
+} else if (!dependenciesAreCurrent()) {
+  console.error('Installing dependencies...');
+  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);
+}
+run(process.execPath, ['node_modules/typescript/bin/tsc']);
+chmodSync('dist/cli/main.js', 0o755);

@@ -1,0 +1,39 @@
+// The sizes of sets that the protocols count to, for a group of any size.
+
+export interface Quorum {
+  readonly size: number;
+  /** f: how many members may be faulty. */
+  readonly faulty: number;
+  /** Any set this large holds a correct member. */
+  readonly oneCorrect: number;
+  /** Any two sets this large share a correct member. It is 2f+1 only when the size is 3f+1. */
+  readonly intersecting: number;
+  /** Any set this large holds f+1 correct members. */
+  readonly mostlyCorrect: number;
+  /** Any two sets this large share a member, which is enough among members that only crash. */
+  readonly majority: number;
+}
+
+export function quorumOf(size: number): Quorum {
+  const faulty = Math.floor((size - 1) / 3);
+  return {
+    size,
+    faulty,
+    oneCorrect: faulty + 1,
+    intersecting: Math.floor((size + faulty) / 2) + 1,
+    mostlyCorrect: 2 * faulty + 1,
+    majority: Math.floor(size / 2) + 1,
+  };
+}
+
+/** The value that `rank` of the values reach or pass; 0 if there are fewer. */
+export function nthHighest(values: readonly number[], rank: number): number {
+  return values.toSorted((left, right) => (left === right ? 0 : right - left))[rank - 1] ?? 0;
+}
+
+/** The element at an index that our own invariants keep in range. */
+export function at<T>(items: readonly T[], index: number): T {
+  const item = items[index];
+  if (item === undefined) throw new RangeError(`No element ${index} among ${items.length}`);
+  return item;
+}
