@@ -1,0 +1,39 @@
+// What clients asked and were told, in the order that one observer saw it.
+
+export type Action =
+  | { type: 'put'; key: string; value: string }
+  | { type: 'get'; key: string }
+  | { type: 'delete'; key: string }
+  | { type: 'add'; key: string; amount: number };
+
+export interface Answer {
+  /** What a `get` read, or the total that an `add` reached; undefined for an absent key. */
+  value?: string | undefined;
+  /** The revision that a `put` made, or that a `get` read. */
+  revision?: number | undefined;
+}
+
+export interface Call {
+  action: Action;
+  /** Positions in the history, which unlike times never tie. */
+  started: number;
+  /** Infinity while there is no answer: such a call may take effect at any later time, or never. */
+  finished: number;
+  answer?: Answer;
+}
+
+export class History {
+  readonly calls: Call[] = [];
+  private position = 0;
+
+  begin(action: Action): Call {
+    const call = { action, started: this.position++, finished: Number.POSITIVE_INFINITY };
+    this.calls.push(call);
+    return call;
+  }
+
+  finish(call: Call, answer: Answer): void {
+    call.finished = this.position++;
+    call.answer = answer;
+  }
+}
