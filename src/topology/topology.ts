@@ -5,9 +5,15 @@
 export const MIN_SERVERS_PER_SITE = 4;
 export const MAX_SERVERS_PER_SITE = 64;
 export const MAX_SITES = 30;
+export const DEFAULT_KEY_BITS = 2048;
+export const MAX_APP_BYTES = 4 * 1024 * 1024;
+export const APP_EXTENSIONS = ['.js', '.mjs', '.ts', '.mts'];
 
-export type WideAreaKind = 'paxos' | 'prime';
-export type LinkKind = 'erasure' | 'hub' | 'hub-immediate' | 'forwarder' | 'blink';
+export const WIDE_AREA_KINDS = ['paxos', 'prime'] as const;
+export const LINK_KINDS = ['erasure', 'hub', 'hub-immediate', 'forwarder', 'blink'] as const;
+
+export type WideAreaKind = (typeof WIDE_AREA_KINDS)[number];
+export type LinkKind = (typeof LINK_KINDS)[number];
 
 export interface Address {
   host: string;
@@ -81,8 +87,12 @@ export interface Topology {
   clients: ClientIdentity[];
   monitoring: Monitoring;
   emulate: Emulation;
-  /** The module of the user's state machine, if any. */
+  /** The size of each site's RSA modulus, if the topology states one. */
+  keyBits?: number;
+  /** The user's state machine, if any: its absolute path, or once dealt, its file's name in the keys folder. */
   app?: string;
+  /** That module's SHA-256, in hex. */
+  appDigest?: string;
 }
 
 export function deviceKind(topology: Topology): 'hub' | 'forwarder' | undefined {
