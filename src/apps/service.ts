@@ -1,0 +1,226 @@
+// What the cluster-wide order drives: sessions, then the state machines. Only a request that runs for
+// the first time changes anything, so servers with equal `executed` have equal stores and digests.
+import { Reader, Writer } from '../codec/bytes.js';
+import { decode, digest, encode, type Infer, struct, uint, type Variant } from '../codec/schema.js';
+import { type Digest, sha256, ZERO_DIGEST } from '../crypto/hash.js';
+import type { Store, Writes } from '../store/store.js';
+import { at } from '../topology/quorum.js';
+import type { Topology } from '../topology/topology.js';
+import type { App } from './app.js';
+import { AppRuntime } from './app-runtime.js';
+import { isRead, type Result, result } from './calls.js';
+import { type Answer, answer } from './client-protocol.js';
+import { EventLog, logExtent } from './event-log.js';
+import { Executor, type Machines } from './executor.js';
+import { KeyValue } from './key-value.js';
+import { TABLE } from './layout.js';
+import { earnsReceipt, effectOf, receiptStatement } from './receipt-statement.js';
+import { parseRequest, type Request } from './request.js';
+import { type FirstRun, type Session, type SessionName, Sessions } from './sessions.js';
+
+const FORMAT_VERSION = 1;
+const counters = struct({ version: uint, executed: uint, digest, timeMs: uint, log: logExtent });
+type Counters = Infer<typeof counters>;
+type Batch = Variant<Request, 'batch'>;
+
+/** What to tell the clients that hold one key. */
+export interface Outcome {
+  client: number;
+  /** An encoded Answer, for the running client with this nonce. */
+  reply: { nonce: string; number: number; answer: Buffer } | undefined;
+  /** Sessions that are gone. */
+  evicted: number[];
+  /** Statements for the site to seal, and the index of the call that each is about. */
+  receipts: Buffer[];
+  receiptCalls: number[];
+}
+
+function loadCounters(store: Store): Counters {
+  const stored = store.get(TABLE.counters);
+  if (!stored) {
+    const log = { first: 0, next: 0, oldest: 0, revisions: 0, bytes: 0 };
+    return { version: FORMAT_VERSION, executed: 0, digest: ZERO_DIGEST, timeMs: 0, log };
+  }
+  const version = new Reader(stored).uint();
+  if (version !== FORMAT_VERSION) {
+    throw new Error(
+      `The service's data has format ${version}, and this release reads ${FORMAT_VERSION}. Upgrade it.`,
+    );
+  }
+  return decode(counters, stored);
+}
+
+function replyTo({ client, number }: Request, nonce: string, encoded: Buffer): Outcome {
+  return { client, reply: { nonce, number, answer: encoded }, evicted: [], receipts: [], receiptCalls: [] };
+}
+
+export class Service {
+  readonly events: EventLog;
+  private readonly counters: Counters;
+  private readonly sessions: Sessions;
+  private readonly machines: Machines;
+
+  constructor(
+    private readonly store: Store,
+    private readonly topology: Topology,
+    app?: App,
+  ) {
+    this.counters = loadCounters(store);
+    this.events = new EventLog(store, this.counters.log);
+    this.sessions = new Sessions(store);
+    this.machines = { store, keyValue: new KeyValue(store), app: new AppRuntime(store, app) };
+  }
+
+  /** Positions taken: one by each call, and one by each session's opening. */
+  get executed(): number {
+    return this.counters.executed;
+  }
+
+  /** A hash chain over every request that took positions, its answer, and what the app wrote. */
+  get digest(): Digest {
+    return this.counters.digest;
+  }
+
+  /** Runs the next request of the cluster-wide order. Its signature has been checked. */
+  execute(body: Buffer, clusterTimeMs: number): Outcome | undefined {
+    const request = this.parse(body);
+    if (!request || request.type === 'local') return undefined;
+    if (request.type === 'open') return this.open(request, body);
+    const session = this.sessions.find(request);
+    if (!session) {
+      if (request.session > this.executed) return undefined;
+      return {
+        client: request.client,
+        reply: undefined,
+        evicted: [request.session],
+        receipts: [],
+        receiptCalls: [],
+      };
+    }
+    if (request.number < session.floor) return undefined;
+    const earlier = this.sessions.recall(request, session, request.number);
+    // A client could sign other calls under a used number, to get receipts for writes that never ran.
+    if (earlier && earlier.body !== receiptGuard(request, body)) return undefined;
+    if (earlier) return this.answerAgain(request, session, earlier);
+    this.counters.timeMs = Math.max(this.counters.timeMs, Math.floor(clusterTimeMs));
+    return this.runBatch(request, session, body);
+  }
+
+  /** Answers reads that only this site has ordered. It changes nothing. */
+  readLocal(body: Buffer): Outcome | undefined {
+    const request = this.parse(body);
+    if (request?.type !== 'local') return undefined;
+    let given: Answer = { type: 'behind' };
+    if (request.after <= this.executed) {
+      const executor = this.executorFor(request);
+      const results = request.calls.map(({ operation }) => executor.read(operation));
+      given = { type: 'results', position: this.executed, results };
+    }
+    return replyTo(request, request.nonce, encode(answer, given));
+  }
+
+  /** Whether ordering this would be wasted, because it cannot run and no client waits for its answer. */
+  isSpent(body: Buffer): boolean {
+    const request = this.parse(body);
+    if (!request) return true;
+    if (request.type === 'local') return false;
+    if (request.type === 'batch') return request.number < (this.sessions.find(request)?.floor ?? 0);
+    const session = this.sessions.openedBy(request);
+    if (session === undefined) return false;
+    // A client that has used its session has heard that it opened.
+    return this.sessions.find({ client: request.client, session })?.lastUsed !== session;
+  }
+
+  isEvicted(name: SessionName): boolean {
+    return name.session > 0 && name.session <= this.executed && !this.sessions.find(name);
+  }
+
+  /** Writes the counters, which are otherwise kept in memory, to the store. */
+  flush(): void {
+    if (this.executed > 0) this.store.put(TABLE.counters, encode(counters, this.counters));
+  }
+
+  private parse(body: Buffer): Request | undefined {
+    const request = parseRequest(body);
+    return request && request.client < this.topology.clients.length ? request : undefined;
+  }
+
+  private executorFor({ client }: Request): Executor {
+    return new Executor(this.machines, client, at(this.topology.clients, client), this.counters.timeMs);
+  }
+
+  private open(request: Variant<Request, 'open'>, body: Buffer): Outcome {
+    const reply = (given: Answer): Outcome => replyTo(request, request.nonce, encode(answer, given));
+    const existing = this.sessions.openedBy(request);
+    if (existing !== undefined) return reply({ type: 'opened', session: existing });
+    if (request.seen < this.sessions.lastEviction(request.client) || request.seen > this.executed) {
+      return reply({ type: 'stale', position: this.executed });
+    }
+    const session = this.executed + 1;
+    const evicted = this.sessions.open(request, session);
+    this.advance(1, body, encode(answer, { type: 'opened', session }), new Map());
+    return { ...reply({ type: 'opened', session }), evicted };
+  }
+
+  private runBatch(request: Batch, session: Session, body: Buffer): Outcome {
+    const position = this.executed + 1;
+    const executor = this.executorFor(request);
+    const results = request.calls.map((call, index) =>
+      isRead(call.operation) ? executor.read(call.operation) : executor.write(call, position + index),
+    );
+    const encoded = encode(answer, { type: 'results', position, results });
+    this.events.append(executor.revisions);
+    const firstRun = { position, body: receiptGuard(request, body), results: executor.writeResults };
+    this.sessions.record(request, session, firstRun);
+    this.advance(results.length, body, encoded, executor.appWrites);
+    return withReceipts(replyTo(request, session.nonce, encoded), request, position, results);
+  }
+
+  /** Reads run again, which is as good as their first run: the client was still waiting at both. */
+  private answerAgain(request: Batch, session: Session, firstRun: FirstRun): Outcome | undefined {
+    const { position } = firstRun;
+    const executor = this.executorFor(request);
+    const recorded = new Reader(firstRun.results);
+    const writeResults: Result[] = [];
+    while (recorded.remaining > 0) writeResults.push(result.read(recorded));
+    const writes = request.calls.filter(({ operation }) => !isRead(operation));
+    if (writes.length !== writeResults.length) return undefined;
+    let nextWrite = 0;
+    const results = request.calls.map(({ operation }) =>
+      isRead(operation) ? executor.read(operation) : at(writeResults, nextWrite++),
+    );
+    const encoded = encode(answer, { type: 'results', position, results });
+    return withReceipts(replyTo(request, session.nonce, encoded), request, position, results);
+  }
+
+  private advance(positions: number, body: Buffer, given: Buffer, appWrites: Writes): void {
+    // Each part marks its own end, so different histories never give the same bytes.
+    const link = new Writer();
+    link.latin1(this.digest);
+    link.raw(body);
+    link.raw(given);
+    for (const [key, value] of appWrites) {
+      link.uint(key.length);
+      link.latin1(key);
+      link.uint(value ? value.length + 1 : 0);
+      if (value) link.raw(value);
+    }
+    this.counters.digest = sha256(link.finish());
+    this.counters.executed += positions;
+  }
+}
+
+function receiptGuard(request: Batch, body: Buffer): Digest | undefined {
+  return request.calls.some(({ options }) => options?.receipt) ? sha256(body) : undefined;
+}
+
+function withReceipts(outcome: Outcome, request: Batch, position: number, results: Result[]): Outcome {
+  request.calls.forEach(({ operation, options }, index) => {
+    if (!options?.receipt) return;
+    const effect = effectOf(at(results, index), position + index);
+    if (!earnsReceipt(effect)) return;
+    outcome.receipts.push(receiptStatement(request.client, operation, effect));
+    outcome.receiptCalls.push(index);
+  });
+  return outcome;
+}
