@@ -1,0 +1,40 @@
+#!/usr/bin/env node
+// The `redoubt` command. Every server process starts here too, so a command's file stays light and
+// loads what it needs inside its action.
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { reportFailure } from './exit.js';
+
+/** Files in commands/, in the order that the help lists them. */
+const COMMANDS: string[] = [
+  // Running a cluster
+  // Using it
+  // Attacking and measuring it
+];
+
+async function buildProgram(): Promise<Command> {
+  const manifest = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+  const program = new Command('redoubt')
+    .description(manifest.description)
+    .version(manifest.version)
+    .showHelpAfterError('Add --help to see the usage.')
+    .exitOverride();
+  const modules: { register(program: Command): void }[] = await Promise.all(
+    COMMANDS.map((name) => import(`./commands/${name}.js`)),
+  );
+  for (const { register } of modules) register(program);
+  return program;
+}
+
+// A reader that has seen enough, such as `head`, is no failure.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+  process.exit();
+});
+
+try {
+  const program = await buildProgram();
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = reportFailure(error);
+}

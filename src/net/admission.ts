@@ -1,0 +1,98 @@
+// Connections that have not yet proved who they are. Anyone can open one, so they are few, short-lived,
+// and started at a pace that leaves time for the protocol. Addresses take turns, and the address that
+// holds the most pays for any overflow.
+import type { Socket } from 'node:net';
+
+export const MAX_STRANGERS = 2048;
+export const HANDSHAKE_TIMEOUT_MS = 10_000;
+/** A TLS handshake takes a millisecond or two of this thread. */
+const PACE_MS = 2;
+
+interface Stranger {
+  socket: Socket;
+  host: string;
+  deadline: NodeJS.Timeout;
+}
+
+export class Admission {
+  /** By remote host, then by remote port, oldest first. */
+  private readonly strangers = new Map<string, Map<number | undefined, Stranger>>();
+  /** Those whose handshake has not started, by host. The first host is next. */
+  private readonly waiting = new Map<string, Set<Stranger>>();
+  private pacer: NodeJS.Timeout | undefined;
+  private count = 0;
+
+  constructor(
+    private readonly startHandshake: (socket: Socket) => void,
+    private readonly limits = { strangers: MAX_STRANGERS, timeoutMs: HANDSHAKE_TIMEOUT_MS },
+  ) {}
+
+  get size(): number {
+    return this.count;
+  }
+
+  /** Takes a paused socket. */
+  arrive(socket: Socket): void {
+    const { remoteAddress: host, remotePort: port } = socket;
+    socket.on('error', () => socket.destroy());
+    if (host === undefined) {
+      socket.destroy();
+      return;
+    }
+    this.forget(host, port)?.socket.destroy();
+    if (this.count >= this.limits.strangers) this.evict();
+
+    const stranger = { socket, host, deadline: setTimeout(() => socket.destroy(), this.limits.timeoutMs) };
+    this.strangers.set(host, (this.strangers.get(host) ?? new Map()).set(port, stranger));
+    this.waiting.set(host, (this.waiting.get(host) ?? new Set<Stranger>()).add(stranger));
+    this.count++;
+    socket.once('close', () => {
+      if (this.strangers.get(host)?.get(port) === stranger) this.forget(host, port);
+    });
+    if (!this.pacer) this.startNext();
+  }
+
+  /** The connection under this socket has proved itself. */
+  admit(socket: Socket): void {
+    this.forget(socket.remoteAddress ?? '', socket.remotePort);
+  }
+
+  close(): void {
+    clearTimeout(this.pacer);
+    while (this.count > 0) this.evict();
+  }
+
+  private startNext(): void {
+    this.pacer = undefined;
+    const [queue] = this.waiting.values();
+    const [stranger] = queue ?? [];
+    if (!queue || !stranger) return;
+    queue.delete(stranger);
+    this.waiting.delete(stranger.host);
+    if (queue.size > 0) this.waiting.set(stranger.host, queue);
+    this.pacer = setTimeout(() => this.startNext(), PACE_MS);
+    if (!stranger.socket.destroyed) this.startHandshake(stranger.socket);
+  }
+
+  private evict(): void {
+    const crowded = [...this.strangers.values()].reduce((most, next) =>
+      next.size > most.size ? next : most,
+    );
+    const [oldest] = crowded;
+    if (oldest) this.forget(oldest[1].host, oldest[0])?.socket.destroy();
+  }
+
+  private forget(host: string, port: number | undefined): Stranger | undefined {
+    const fromHost = this.strangers.get(host);
+    const stranger = fromHost?.get(port);
+    if (!fromHost || !stranger) return undefined;
+    clearTimeout(stranger.deadline);
+    this.count--;
+    fromHost.delete(port);
+    if (fromHost.size === 0) this.strangers.delete(host);
+    const queue = this.waiting.get(host);
+    queue?.delete(stranger);
+    if (queue?.size === 0) this.waiting.delete(host);
+    return stranger;
+  }
+}

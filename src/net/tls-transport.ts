@@ -1,0 +1,211 @@
+// Channels over WebSockets and mutual TLS. Both ends trust the dealer's authority and nothing else, and
+// a party's identity comes from its certificate alone.
+import { constants } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { createServer as createHttpsServer } from 'node:https';
+import { createServer, type LookupFunction, type Server } from 'node:net';
+import {
+  connect,
+  createSecureContext,
+  type PeerCertificate,
+  type SecureContext,
+  type TLSSocket,
+} from 'node:tls';
+import { type ClientOptions, WebSocket, WebSocketServer } from 'ws';
+import type { Cluster } from '../topology/key-folder.js';
+import { describeParty, type Party, partyOfCommonName } from '../topology/party.js';
+import { at } from '../topology/quorum.js';
+import type { Address } from '../topology/topology.js';
+import { formatAddress, readAddresses } from './addresses.js';
+import { Admission, HANDSHAKE_TIMEOUT_MS } from './admission.js';
+import { type Channel, type Lane, mayUse, type Transport } from './channel.js';
+import { difference, fromHeaders, type Greeting, greetingFor, toHeaders } from './handshake.js';
+import { freshLookup, type Resolver } from './lookup.js';
+import { nodeName, nodeOfParty, partyOfNode } from './nodes.js';
+import { SOCKET_OPTIONS, SocketChannel, TICK_MS } from './socket-channel.js';
+import { explainDial, listenOn } from './socket-errors.js';
+
+export interface Credentials {
+  cert: string;
+  key: string;
+}
+
+export interface TlsOptions {
+  cluster: Cluster;
+  tls: Credentials;
+  /** By node number. */
+  addresses: Address[];
+  /** Where a node listens. */
+  listen?: Address;
+  /** Hears of each party that proved who it is, and was still turned away. */
+  refused?: (who: string, reason: string) => void;
+  resolver?: Resolver;
+}
+
+/** A transport for a client or the operator, with any overrides of addresses applied. */
+export function openTransport(keysDir: string, cluster: Cluster, tls: Credentials): Transport {
+  return new TlsTransport({ cluster, tls, addresses: readAddresses(cluster.topology, keysDir) });
+}
+
+export class TlsTransport implements Transport {
+  private readonly greeting: Greeting;
+  private readonly context: SecureContext;
+  private readonly lookup: LookupFunction;
+  private readonly channels = new Set<SocketChannel>();
+  private readonly dialling = new Set<WebSocket>();
+  private readonly ticker: NodeJS.Timeout;
+  private listening: { server: Server; admission: Admission } | undefined;
+  private isClosed = false;
+
+  constructor(private readonly options: TlsOptions) {
+    this.greeting = greetingFor(options.cluster.topology);
+    this.context = createSecureContext(this.tlsSettings());
+    this.lookup = freshLookup(options.resolver);
+    this.ticker = setInterval(() => {
+      for (const channel of this.channels) channel.tick();
+    }, TICK_MS).unref();
+  }
+
+  async listen(accept: (channel: Channel) => void): Promise<void> {
+    const address = this.options.listen;
+    if (!address) throw new Error('This transport was given no address to listen on');
+    const https = createHttpsServer({ ...this.tlsSettings(), requestCert: true, rejectUnauthorized: true });
+    const admission = new Admission((socket) => https.emit('connection', socket));
+    const upgrader = new WebSocketServer({ ...SOCKET_OPTIONS, noServer: true, clientTracking: false });
+    upgrader.on('headers', (lines) => lines.push(...this.greetingLines()));
+
+    https.on('request', (request) => request.socket.destroy());
+    https.on('upgrade', (request: IncomingMessage, socket: TLSSocket, head: Buffer) => {
+      socket.on('error', () => socket.destroy());
+      const caller = this.screen(request, socket);
+      if (!caller) return;
+      upgrader.handleUpgrade(request, socket, head, (webSocket) => {
+        admission.admit(socket);
+        accept(this.track(webSocket, socket, caller.party, caller.lane, caller.run));
+      });
+    });
+
+    const server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
+      admission.arrive(socket),
+    );
+    this.listening = { server, admission };
+    await listenOn(server, address);
+  }
+
+  dial(node: number, lane: Lane, signal: AbortSignal): Promise<Channel> {
+    const { topology } = this.options.cluster;
+    const address = at(this.options.addresses, node);
+    return new Promise((resolve, reject) => {
+      if (this.isClosed || signal.aborted) throw new Error('The attempt to connect was given up');
+      const socket = this.connectTo(node, address);
+      const webSocket = new WebSocket(`wss://redoubt/${lane}`, {
+        ...SOCKET_OPTIONS,
+        headers: toHeaders(this.greeting),
+        createConnection: () => socket,
+        // Masking protects proxies that can read the stream, and under TLS there are none.
+        generateMask: (mask) => mask.fill(0),
+      } as ClientOptions);
+
+      const settle = (): void => {
+        clearTimeout(deadline);
+        signal.removeEventListener('abort', giveUp);
+        this.dialling.delete(webSocket);
+      };
+      const fail = (reason: string): void => {
+        if (!this.dialling.has(webSocket)) return;
+        settle();
+        reject(new Error(`Cannot reach ${nodeName(topology, node)} at ${formatAddress(address)}: ${reason}`));
+        webSocket.terminate();
+      };
+      const giveUp = (): void => fail('it did not answer in time');
+      const deadline = setTimeout(giveUp, HANDSHAKE_TIMEOUT_MS);
+      signal.addEventListener('abort', giveUp);
+      this.dialling.add(webSocket);
+
+      webSocket.on('error', (error) => fail(explainDial(error)));
+      webSocket.on('unexpected-response', (_, { headers }) => {
+        fail(difference(this.greeting, fromHeaders(headers)) ?? `this key may not use its ${lane} lane`);
+      });
+      webSocket.on('upgrade', ({ headers }) => {
+        const theirs = fromHeaders(headers);
+        const mismatch = difference(this.greeting, theirs);
+        if (mismatch) fail(mismatch);
+        webSocket.once('open', () => {
+          settle();
+          resolve(this.track(webSocket, socket, partyOfNode(topology, node), lane, theirs.run));
+        });
+      });
+    });
+  }
+
+  close(): void {
+    this.isClosed = true;
+    clearInterval(this.ticker);
+    this.listening?.server.close();
+    this.listening?.admission.close();
+    for (const webSocket of this.dialling) webSocket.terminate();
+    for (const channel of this.channels) channel.close();
+  }
+
+  private tlsSettings() {
+    const { cluster, tls } = this.options;
+    const { cert, key } = tls;
+    return {
+      ca: cluster.ca,
+      cert,
+      key,
+      minVersion: 'TLSv1.3',
+      secureOptions: constants.SSL_OP_NO_TICKET,
+    } as const;
+  }
+
+  private connectTo(node: number, address: Address): TLSSocket {
+    const { topology } = this.options.cluster;
+    const socket = connect({
+      ...address,
+      secureContext: this.context,
+      lookup: this.lookup,
+      rejectUnauthorized: true,
+      checkServerIdentity: (_, certificate) => {
+        const party = this.partyIn(certificate);
+        if (party && nodeOfParty(topology, party) === node) return undefined;
+        const holder = party ? describeParty(party, topology) : 'an unknown party';
+        return new Error(`the certificate there is that of ${holder}; check the addresses`);
+      },
+    });
+    return socket.setNoDelay(true);
+  }
+
+  private partyIn(certificate: PeerCertificate | null): Party | undefined {
+    return partyOfCommonName(certificate?.subject?.CN, this.options.cluster.topology);
+  }
+
+  /** Who is calling and what for; or undefined, once it has been turned away. */
+  private screen(
+    request: IncomingMessage,
+    socket: TLSSocket,
+  ): { party: Party; lane: Lane; run: string } | undefined {
+    const party = socket.authorized ? this.partyIn(socket.getPeerCertificate()) : undefined;
+    const lane = request.url?.slice(1) as Lane;
+    const theirs = fromHeaders(request.headers);
+    const mismatch = difference(this.greeting, theirs);
+    if (party && !mismatch && mayUse(party, lane)) return { party, lane, run: theirs.run };
+
+    const who = party ? describeParty(party, this.options.cluster.topology) : 'an unknown party';
+    this.options.refused?.(who, mismatch ?? 'its key does not allow what it asked for');
+    const lines = ['HTTP/1.1 403 Forbidden', 'connection: close', ...this.greetingLines()];
+    socket.end(`${lines.join('\r\n')}\r\n\r\n`, () => socket.destroy());
+    return undefined;
+  }
+
+  private greetingLines(): string[] {
+    return Object.entries(toHeaders(this.greeting)).map((header) => header.join(': '));
+  }
+
+  private track(webSocket: WebSocket, socket: TLSSocket, remote: Party, lane: Lane, run: string): Channel {
+    const channel = new SocketChannel(webSocket, socket, remote, lane, run);
+    this.channels.add(channel);
+    webSocket.once('close', () => this.channels.delete(channel));
+    return channel;
+  }
+}
