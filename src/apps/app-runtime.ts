@@ -73,8 +73,8 @@ class Transaction {
     },
     list: (prefix = '', { after, limit = Number.POSITIVE_INFINITY } = {}) => {
       const start = storeKey(prefix);
-      const next = after === undefined ? start : `${storeKey(after)}\0`;
-      const from = next > start ? next : start;
+      const last = after === undefined ? undefined : storeKey(after);
+      const from = last !== undefined && last >= start ? `${last}\0` : start;
       // The conversion runs here, so that a bad argument is the app's error and not the disk's.
       const count = Number(limit);
       return this.reading(() => this.scan(from, afterPrefix(start), count));

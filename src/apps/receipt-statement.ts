@@ -4,7 +4,7 @@ import { decode, digest, encode, struct, uint } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
 import { type Operation, operation, type Result, result } from './calls.js';
 
-const PURPOSE = Buffer.from('redoubt receipt 1\n');
+const PURPOSE = 'redoubt receipt 1\n';
 const statement = struct({ client: uint, revision: uint, operation: digest, result: digest });
 
 export interface Effect {
@@ -30,5 +30,5 @@ export function receiptStatement(client: number, written: Operation, effect: Eff
     operation: sha256(encode(operation, written)),
     result: sha256(encode(result, effect.result)),
   };
-  return Buffer.concat([PURPOSE, encode(statement, fields)]);
+  return Buffer.concat([Buffer.from(PURPOSE), encode(statement, fields)]);
 }

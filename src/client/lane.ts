@@ -1,0 +1,79 @@
+// The requests of one kind, ordered or local, from the backlog to the wire: when each is sent, to whom,
+// and when it is given up. What an answer means is the core's business.
+import type { ClientMessage } from '../apps/client-protocol.js';
+import { Backlog, type PendingCall } from './backlog.js';
+import type { Flight } from './flight.js';
+import type { Reach } from './reach.js';
+import type { Router } from './router.js';
+
+/** A request that has been retried, and is this old, brings another site into reach. */
+const WIDEN_AFTER_MS = 1500;
+
+export class Lane {
+  readonly backlog = new Backlog();
+  /** By number, lowest first. */
+  readonly flights = new Map<number, Flight>();
+
+  /** A lane with no `reach` never looks beyond the client's own site. */
+  constructor(
+    readonly router: Router,
+    public nextNumber: number,
+    private readonly reach?: Reach,
+  ) {}
+
+  /** The lowest number that is still waited for. */
+  get floor(): number {
+    return this.flights.keys().next().value ?? this.nextNumber;
+  }
+
+  /** Gives up the calls whose time is up. An opening goes with the last call that waited for it. */
+  expire(now: number): PendingCall[] {
+    let expired = this.backlog.deadline <= now ? this.backlog.expire(now) : [];
+    for (const flight of this.flights.values()) {
+      if (flight.deadline <= now) expired = expired.concat(flight.expire(now));
+      if (flight.kind === 'open' ? this.backlog.isEmpty : flight.isSettled)
+        this.flights.delete(flight.number);
+    }
+    return expired;
+  }
+
+  /** Sends what is due, and returns when something next will be. */
+  dispatch(now: number, send: (server: number, message: ClientMessage) => void): number {
+    let wakeAt = this.backlog.deadline;
+    for (const flight of this.flights.values()) {
+      if (flight.retryAt <= now) this.attempt(flight, now, send);
+      wakeAt = Math.min(wakeAt, flight.retryAt, flight.deadline);
+    }
+    return wakeAt;
+  }
+
+  /** Requests that waited for a connection, or were last sent over this one, are due at once. */
+  connectionChanged(server: number): void {
+    for (const flight of this.flights.values()) {
+      if (flight.isStranded || flight.lastServer === server) flight.retryAt = 0;
+    }
+  }
+
+  busy(server: number, flight: Flight, now: number): void {
+    if (flight.lastServer !== server) return;
+    this.router.penalize(server);
+    // One server's word may be a lie, so the next is tried at once. After that the client backs off.
+    if (flight.attempts.length === 1) flight.retryAt = now;
+  }
+
+  private attempt(flight: Flight, now: number, send: (server: number, message: ClientMessage) => void): void {
+    const { attempts, signed } = flight;
+    const server = this.router.choose(attempts, now);
+    const hasStalled = now - flight.createdAt >= WIDEN_AFTER_MS;
+    if (hasStalled && (server === undefined || attempts.length > 1)) this.reach?.widen(now);
+    flight.isStranded = server === undefined;
+    if (server === undefined) {
+      flight.retryAt = now + WIDEN_AFTER_MS;
+      return;
+    }
+    if (attempts.length > 0) this.router.retried();
+    flight.sent(server, now);
+    flight.retryAt = now + this.router.patienceMs(attempts.length, signed.length);
+    send(server, { type: 'submit', signed });
+  }
+}

@@ -1,0 +1,115 @@
+// One watch. Servers are at different positions, so their pages differ; the cursor moves only as far as
+// enough of them agree, revision by revision. That leaves no gap or repeat, whoever lies or reconnects.
+import type { ClientMessage, RevisionChanges, ServerMessage } from '../apps/client-protocol.js';
+import type { Variant } from '../codec/schema.js';
+import type { Reach } from './reach.js';
+
+/** What one server has said: its page, and how far the cursor has read into it. */
+interface Claim {
+  server: number;
+  through: number;
+  revisions: RevisionChanges[];
+  next: number;
+}
+
+function isSame(left: RevisionChanges, right: RevisionChanges | undefined): boolean {
+  if (left.revision !== right?.revision || left.changes.length !== right.changes.length) return false;
+  return left.changes.every(({ key, value }, index) => {
+    const other = right.changes[index];
+    return key === other?.key && (value && other.value ? value.equals(other.value) : value === other.value);
+  });
+}
+
+/** The last revision up to which a server says that nothing changed. */
+function quietThrough({ revisions, next, through }: Claim): number {
+  return Math.min(through, (revisions[next]?.revision ?? Number.POSITIVE_INFINITY) - 1);
+}
+
+export class WatchStream {
+  paused = false;
+  private readonly claims = new Map<number, Claim>();
+  /** By server: the revision that it was asked from, and has not answered. */
+  private readonly asked = new Map<number, number>();
+  /** By server: the oldest revision that it says it keeps. */
+  private readonly oldest = new Map<number, number>();
+
+  /** `cursor` is the first revision not yet delivered. */
+  constructor(
+    readonly id: number,
+    private readonly prefix: string,
+    public cursor: number,
+    private readonly reach: Reach,
+  ) {}
+
+  receive(server: number, message: Variant<ServerMessage, 'page' | 'trimmed'>): void {
+    if (message.type === 'trimmed') {
+      this.oldest.set(server, message.oldest);
+    } else if (message.from === this.asked.get(server) && message.through >= message.from) {
+      this.asked.delete(server);
+      this.claims.set(server, { server, through: message.through, revisions: message.revisions, next: 0 });
+    }
+  }
+
+  /** Its poll may have been lost. */
+  askAgain(server: number): void {
+    this.asked.delete(server);
+  }
+
+  /** The revisions that are now vouched for. */
+  advance(): RevisionChanges[] {
+    const delivered: RevisionChanges[] = [];
+    for (;;) {
+      const claims = this.claimsAtCursor();
+      const next = this.agreedRevision(claims);
+      if (next) delivered.push(next);
+      const through = next?.revision ?? this.agreedQuiet(claims);
+      if (through === undefined) return delivered;
+      this.cursor = through + 1;
+    }
+  }
+
+  /** If enough servers say that the cursor's revision is gone: a revision that some still keep. */
+  trimmedBefore(): number | undefined {
+    const past = [...this.oldest].filter(([, oldest]) => oldest > this.cursor);
+    past.sort(([, left], [, right]) => right - left);
+    const enough = past.findIndex((_, last) =>
+      this.reach.vouches(past.slice(0, last + 1).map(([server]) => server)),
+    );
+    return past[enough]?.[1];
+  }
+
+  poll(send: (server: number, message: ClientMessage) => void): void {
+    for (const server of this.reach.connected) {
+      if (this.claims.has(server) || this.asked.has(server)) continue;
+      this.asked.set(server, this.cursor);
+      send(server, { type: 'poll', watch: this.id, prefix: this.prefix, from: this.cursor });
+    }
+  }
+
+  private claimsAtCursor(): Claim[] {
+    for (const claim of this.claims.values()) {
+      if (claim.through < this.cursor) this.claims.delete(claim.server);
+      while ((claim.revisions[claim.next]?.revision ?? this.cursor) < this.cursor) claim.next++;
+    }
+    return [...this.claims.values()];
+  }
+
+  private agreedRevision(claims: Claim[]): RevisionChanges | undefined {
+    for (const { revisions, next } of claims) {
+      const head = revisions[next];
+      const alike = head ? claims.filter((other) => isSame(head, other.revisions[other.next])) : [];
+      if (this.reach.vouches(alike.map(({ server }) => server))) return head;
+    }
+    return undefined;
+  }
+
+  private agreedQuiet(claims: Claim[]): number | undefined {
+    const witnesses: number[] = [];
+    for (const claim of claims.toSorted((left, right) => quietThrough(right) - quietThrough(left))) {
+      if (quietThrough(claim) < this.cursor) break;
+      witnesses.push(claim.server);
+      if (this.reach.vouches(witnesses)) return quietThrough(claim);
+    }
+    return undefined;
+  }
+}

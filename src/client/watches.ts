@@ -1,0 +1,97 @@
+// A client's watches: which of them have news, and which servers to poll for each.
+import {
+  type ClientMessage,
+  MAX_WATCHES_PER_CLIENT,
+  type RevisionChanges,
+  type ServerMessage,
+} from '../apps/client-protocol.js';
+import type { Variant } from '../codec/schema.js';
+import { RedoubtError } from './errors.js';
+import type { Reach } from './reach.js';
+import { WatchStream } from './watch-stream.js';
+
+/** Polls are repeated this often, in case a server had no room for one. */
+const REPOLL_MS = 5000;
+
+/** An error ends the watch. */
+export type WatchUpdate =
+  { watch: number; revisions: RevisionChanges[] } | { watch: number; error: RedoubtError };
+
+export class Watches {
+  private readonly streams = new Map<number, WatchStream>();
+  private readonly stirred = new Set<WatchStream>();
+  private repollAt = 0;
+
+  constructor(
+    private readonly reach: Reach,
+    private readonly send: (server: number, message: ClientMessage) => void,
+  ) {}
+
+  get wakeAt(): number {
+    return this.streams.size > 0 ? this.repollAt : Number.POSITIVE_INFINITY;
+  }
+
+  add(id: number, prefix: string, fromRevision: number): void {
+    if (this.streams.size >= MAX_WATCHES_PER_CLIENT) {
+      throw new RedoubtError(
+        'BUSY',
+        `A client may have ${MAX_WATCHES_PER_CLIENT} watches. End one, or connect again.`,
+      );
+    }
+    const stream = new WatchStream(id, prefix, fromRevision, this.reach);
+    this.streams.set(id, stream);
+    this.stirred.add(stream);
+  }
+
+  remove(id: number): void {
+    const stream = this.streams.get(id);
+    if (!stream) return;
+    this.streams.delete(id);
+    this.stirred.delete(stream);
+    for (const server of this.reach.connected) this.send(server, { type: 'unwatch', watch: id });
+  }
+
+  setPaused(id: number, paused: boolean): void {
+    const stream = this.streams.get(id);
+    if (!stream) return;
+    stream.paused = paused;
+    this.stirred.add(stream);
+  }
+
+  receive(server: number, message: Variant<ServerMessage, 'page' | 'trimmed'>): void {
+    const stream = this.streams.get(message.watch);
+    if (!stream) return;
+    stream.receive(server, message);
+    this.stirred.add(stream);
+  }
+
+  askAgain(server: number): void {
+    for (const stream of this.streams.values()) {
+      stream.askAgain(server);
+      this.stirred.add(stream);
+    }
+  }
+
+  turn(now: number): WatchUpdate[] {
+    if (now >= this.wakeAt) {
+      this.repollAt = now + REPOLL_MS;
+      for (const server of this.reach.connected) this.askAgain(server);
+    }
+    const updates: WatchUpdate[] = [];
+    for (const stream of this.stirred) {
+      this.stirred.delete(stream);
+      if (stream.paused) continue;
+      const revisions = stream.advance();
+      if (revisions.length > 0) updates.push({ watch: stream.id, revisions });
+      const oldest = stream.trimmedBefore();
+      if (oldest === undefined) {
+        stream.poll(this.send);
+        continue;
+      }
+      const message = `Revision ${stream.cursor} is gone: changes are kept from revision ${oldest} on. List the keys again, then watch from the present.`;
+      updates.push({ watch: stream.id, error: new RedoubtError('TRIMMED', message) });
+      this.remove(stream.id);
+    }
+    return updates;
+  }
+}
