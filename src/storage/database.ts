@@ -1,0 +1,96 @@
+// LMDB, with a checksum on every value. Whatever it returns is a copy, and no cursor outlives the call
+// that opened it, so a caller can neither see a buffer reused nor hold old pages in use.
+import { open, type RootDatabase } from 'lmdb';
+import type { StoreReader, Writes } from '../store/store.js';
+import { checkedValue, withChecksum } from './checksum.js';
+import { DamageError } from './damage.js';
+import { MAX_DISK_KEY_BYTES } from './disk.js';
+
+/** Address space only. LMDB widens it when the data outgrows it. */
+const INITIAL_MAP_BYTES = 2 ** 32;
+/** Most ranges are left after an entry or two, so batches start small and double. */
+const FIRST_BATCH_ENTRIES = 2;
+const MAX_BATCH_ENTRIES = 256;
+const MAX_BATCH_BYTES = 256 * 1024;
+/** MDB_PAGE_NOTFOUND, MDB_CORRUPTED, MDB_CURSOR_FULL and MDB_PROBLEM. */
+const DAMAGE_CODES = new Set<unknown>([-30797, -30796, -30787, -30779]);
+
+function toBytes(key: string): Buffer {
+  return Buffer.from(key, 'latin1');
+}
+
+/** A range's bound may be longer than LMDB allows. One byte past the longest key, it sorts the same. */
+function toBound(key: string): Buffer {
+  return toBytes(key.slice(0, MAX_DISK_KEY_BYTES + 1) || '\0');
+}
+
+function namingDamage<T>(action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    const { code, message } = error as { code?: unknown; message: string };
+    throw DAMAGE_CODES.has(code) ? new DamageError(`the database reports ${message}`) : error;
+  }
+}
+
+export class Database implements StoreReader {
+  private readonly lmdb: RootDatabase<Buffer, Buffer>;
+
+  constructor(path: string) {
+    this.lmdb = open({
+      path,
+      noSubdir: true,
+      encoding: 'binary',
+      keyEncoding: 'binary',
+      mapSize: INITIAL_MAP_BYTES,
+      // Otherwise a commit returns before it is on the disk.
+      overlappingSync: false,
+    });
+  }
+
+  get(key: string): Buffer | undefined {
+    if (key.length === 0 || key.length > MAX_DISK_KEY_BYTES) return undefined;
+    const keyBytes = toBytes(key);
+    const stored = namingDamage(() => this.lmdb.getBinary(keyBytes));
+    return stored && checkedValue(keyBytes, stored);
+  }
+
+  *range(from: string, to: string): Iterable<[string, Buffer]> {
+    let start = from;
+    for (let limit = FIRST_BATCH_ENTRIES; start < to; limit = Math.min(limit * 2, MAX_BATCH_ENTRIES)) {
+      const { entries, next } = namingDamage(() => this.batch(start, to, limit));
+      yield* entries;
+      start = next;
+    }
+  }
+
+  /** One synced transaction. */
+  commit(writes: Writes): void {
+    namingDamage(() =>
+      this.lmdb.transactionSync(() => {
+        for (const [key, value] of writes) {
+          const keyBytes = toBytes(key);
+          if (value) this.lmdb.putSync(keyBytes, withChecksum(keyBytes, value));
+          else this.lmdb.removeSync(keyBytes);
+        }
+      }),
+    );
+  }
+
+  /** With no asynchronous writes to wait for, this closes at once. */
+  close(): void {
+    void this.lmdb.close();
+  }
+
+  private batch(from: string, to: string, limit: number): { entries: [string, Buffer][]; next: string } {
+    const entries: [string, Buffer][] = [];
+    let bytes = 0;
+    for (const { key, value } of this.lmdb.getRange({ start: toBound(from), end: toBound(to) })) {
+      const name = key.toString('latin1');
+      entries.push([name, checkedValue(key, value)]);
+      bytes += value.length;
+      if (entries.length >= limit || bytes >= MAX_BATCH_BYTES) return { entries, next: `${name}\0` };
+    }
+    return { entries, next: to };
+  }
+}
