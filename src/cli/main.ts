@@ -8,6 +8,7 @@ import { reportFailure } from './exit.js';
 /** Files in commands/, in the order that the help lists them. */
 const COMMANDS: string[] = [
   // Running a cluster
+  'keygen',
   // Using it
   // Attacking and measuring it
 ];
