@@ -43,6 +43,7 @@ export class Executor {
   }
 
   read(operation: Operation): Result {
+    if (operation.type === 'mark') return { type: 'done' };
     if (this.readBytes > MAX_PAYLOAD_BYTES) return DEFERRED;
     if (operation.type === 'list' && ++this.scans > MAX_SCANS_PER_REQUEST) return DEFERRED;
     const outcome = this.runRead(operation);
@@ -77,8 +78,6 @@ export class Executor {
         return keyValue.list(operation);
       case 'query':
         return app.query(operation.input, { caller: this.identity.name, timeMs: this.timeMs });
-      case 'mark':
-        return { type: 'done' };
       default:
         throw new Error(`${operation.type} is not a read`);
     }

@@ -10,6 +10,14 @@ const COMMANDS: string[] = [
   // Running a cluster
   'keygen',
   // Using it
+  'put',
+  'get',
+  'delete',
+  'list',
+  'watch',
+  'invoke',
+  'query',
+  'verify',
   // Attacking and measuring it
 ];
 

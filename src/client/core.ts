@@ -73,6 +73,8 @@ export class ClientCore {
   /** 0 while none is open. */
   private session = 0;
   private readonly evictionWitnesses = new Set<number>();
+  /** The last request with a mark. None follows until it is answered, so a new watch misses no later write. */
+  private fence = -1;
   private seenPosition = 0;
   private lastWrite = 0;
   private nextId = 1;
@@ -201,9 +203,11 @@ export class ClientCore {
       );
     }
     while (session !== 0 && !ordered.backlog.isEmpty && ordered.nextNumber - ordered.floor < SESSION_WINDOW) {
+      if (ordered.flights.has(this.fence)) break;
       const { floor } = ordered;
       const pending = ordered.backlog.cut();
       const calls = pending.map(({ call }) => call);
+      if (calls.some(({ operation }) => operation.type === 'mark')) this.fence = ordered.nextNumber;
       this.launch(
         { type: 'batch', client, session, number: ordered.nextNumber++, floor, calls },
         pending,

@@ -1,0 +1,34 @@
+// `redoubt watch`: prints changes under a prefix, one a line, until it is stopped.
+import type { Command } from 'commander';
+import type { WatchEvent } from '../../client/types.js';
+import { type ClientFlags, clientCommand, emit, showValue, withClient } from '../client-command.js';
+import { stopSignal } from '../exit.js';
+import { wholeNumber } from '../options.js';
+import { printable, printableJson, progress } from '../terminal.js';
+
+function columns({ revision, type, key, value }: WatchEvent): string {
+  return [revision, type, printable(key), ...(value ? [showValue(value)] : [])].join('\t');
+}
+
+export function register(program: Command): void {
+  clientCommand(program, 'watch')
+    .description('print changes to the keys that start with a prefix, as they happen')
+    .argument('[prefix]', '', '')
+    .option(
+      '--from <revision>',
+      'start at this revision (default: now)',
+      wholeNumber(0, Number.MAX_SAFE_INTEGER),
+    )
+    .option('--json', 'print one JSON object a line, with exact keys and values')
+    .action(async (prefix: string, flags: ClientFlags & { from?: number; json?: boolean }) => {
+      const { eventToJson } = await import('../../client/json.js');
+      await withClient(flags, async (client) => {
+        const fromRevision = flags.from ?? (await client.nextRevision());
+        const events = client.watch(prefix, { fromRevision, signal: stopSignal() });
+        progress(`Watching from revision ${fromRevision}. Stop with Ctrl-C.`);
+        for await (const event of events) {
+          await emit(`${flags.json ? printableJson(eventToJson(event), 0) : columns(event)}\n`);
+        }
+      });
+    });
+}
