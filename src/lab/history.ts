@@ -22,6 +22,9 @@ export interface Call {
   answer?: Answer;
 }
 
+/** One client, real or simulated. It calls `done` once, and never before it has returned. */
+export type Caller = (action: Action, done: (outcome: Answer | Error) => void) => void;
+
 export class History {
   readonly calls: Call[] = [];
   private position = 0;
@@ -35,5 +38,16 @@ export class History {
   finish(call: Call, answer: Answer): void {
     call.finished = this.position++;
     call.answer = answer;
+  }
+
+  /** The same caller, with its calls written down here. */
+  recording(caller: Caller): Caller {
+    return (action, done) => {
+      const call = this.begin(action);
+      caller(action, (outcome) => {
+        if (!(outcome instanceof Error)) this.finish(call, outcome);
+        done(outcome);
+      });
+    };
   }
 }

@@ -2,23 +2,17 @@
 // and refuse the same things, at a few microseconds a call. They are secure only because nothing in
 // the simulator is handed another party's keys.
 import { type Digest, sha256 } from '../../crypto/hash.js';
-import { type ClientKeys, type PublicKeys, type ServerKeys, SIGNATURE_BYTES } from '../../crypto/keyring.js';
+import { type PublicKeys, type ServerKeys, SIGNATURE_BYTES } from '../../crypto/keyring.js';
+import type { MemoryKeys } from '../../deploy/dealer-keys.js';
 import { at, quorumOf } from '../../topology/quorum.js';
 import type { Topology } from '../../topology/topology.js';
-
-/** Everybody's keys for one simulated cluster. */
-export interface ClusterKeys {
-  public: PublicKeys;
-  server(index: number): ServerKeys;
-  client(index: number): ClientKeys;
-}
 
 const RSA_BYTES = 256;
 const SHARE_PROOF_BYTES = 353;
 const PURPOSE = { server: 0, client: 1, site: 2, share: 3, proof: 4 };
 const HEADER_BYTES = 37;
 
-export function modelledKeys(topology: Topology, seed: number | string): ClusterKeys {
+export function modelledKeys(topology: Topology, seed: number | string): MemoryKeys {
   const clusterId: Digest = sha256(Buffer.from(`modelled keys of ${topology.name}, ${seed}`));
   const scratch = Buffer.alloc(4096);
   scratch.write(clusterId, 'latin1');
@@ -56,7 +50,7 @@ export function modelledKeys(topology: Topology, seed: number | string): Cluster
   const isShare = checker(PURPOSE.share, topology.servers.length, RSA_BYTES);
   const isProof = checker(PURPOSE.proof, topology.servers.length, SHARE_PROOF_BYTES);
 
-  function server(index: number): ServerKeys {
+  function serverKeys(index: number): ServerKeys {
     const site = at(topology.sites, at(topology.servers, index).site);
     const { oneCorrect } = quorumOf(site.servers.length);
     const seated = (seat: number): number => site.servers[seat] ?? -1;
@@ -79,9 +73,9 @@ export function modelledKeys(topology: Topology, seed: number | string): Cluster
   }
 
   return {
-    public: publicKeys,
-    server,
-    client: (client) => ({
+    publicKeys: () => publicKeys,
+    serverKeys,
+    clientKeys: (client) => ({
       ...publicKeys,
       client,
       sign: (message) => make(PURPOSE.client, client, message, SIGNATURE_BYTES),

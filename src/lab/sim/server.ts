@@ -1,0 +1,201 @@
+// A server in the simulator: the production replica, hosted as the real process hosts it. Each turn's
+// writes reach the disk before its messages leave, and a crash can fall before the commit or after it.
+import { clientMessage, type ServerMessage, serverMessage } from '../../apps/client-protocol.js';
+import { decode, encode } from '../../codec/schema.js';
+import type { Notice, Participant, ReplicaOptions, ReplicaStatus, Turn } from '../../replica/host.js';
+import type { PeerMessage } from '../../replica/messages.js';
+import { Replica } from '../../replica/replica.js';
+import { MemoryDisk } from '../../storage/memory-disk.js';
+import { at } from '../../topology/quorum.js';
+import type { Server } from '../../topology/topology.js';
+import type { Random } from '../random.js';
+import { Alarm } from './clock.js';
+import { encodeSend, type Outgoing } from './network.js';
+import { SimProcess, type World } from './process.js';
+
+/** A client's end of a connection. */
+export interface Visitor {
+  client: number;
+  receive(messages: ServerMessage[]): void;
+  closed(): void;
+}
+
+export interface ServerObserver {
+  /** A turn is on the disk, and its messages are leaving. */
+  committed(server: SimServer, notices: Notice[], outgoing: Outgoing[]): void;
+  wiped(server: SimServer): void;
+}
+
+/** `before-commit` loses a turn's writes and sends; `mid-send` keeps the writes and loses some sends. */
+export type CrashPoint = 'before-commit' | 'mid-send';
+
+const DISK_RETRY_MS = 100;
+const MAX_CLOCK_ORIGIN_MS = 1_000_000;
+
+export class SimServer extends SimProcess {
+  disk = new MemoryDisk();
+  /** Raise it for a slow disk. */
+  syncMs: number;
+  /** While true, commits fail, and the server holds its turn and tries again. */
+  diskFails = false;
+  /** Whether it has ever been twinned or compromised. The checks expect nothing of such a server. */
+  faulty = false;
+  private participant: Participant | undefined;
+  private options: ReplicaOptions | undefined;
+  private clockOrigin = 0;
+  private crashPoint: CrashPoint | undefined;
+  private nextConnection = 1;
+  private readonly visitors = new Map<number, Visitor>();
+  private readonly random: Random;
+  private readonly alarm: Alarm;
+
+  constructor(
+    world: World,
+    readonly info: Server,
+    private readonly observer: ServerObserver,
+    id = info.id,
+  ) {
+    super(world, info.index, id, at(world.topology.sites, info.site).name);
+    this.syncMs = world.costs.syncMs;
+    this.random = world.random.fork(id);
+    this.alarm = new Alarm(world.clock, () => this.wake());
+  }
+
+  /** Its own clock, which starts somewhere else in each life. */
+  get now(): number {
+    return this.world.clock.now + this.clockOrigin;
+  }
+
+  /** The replica, or whatever `wrap` has put in its place. */
+  get replica(): Participant {
+    if (!this.participant) throw new Error(`${this.id} is down`);
+    return this.participant;
+  }
+
+  status(): ReplicaStatus {
+    return this.replica.status();
+  }
+
+  /** Runs something in the replica's place until the next crash. */
+  wrap(wrapper: (replica: Participant, options: ReplicaOptions) => Participant): void {
+    if (!this.options) throw new Error(`${this.id} is down`);
+    this.participant = wrapper(this.replica, this.options);
+    this.wake();
+  }
+
+  /** Takes a turn soon, as the real host does after an operator's request. */
+  nudge(): void {
+    this.wake();
+  }
+
+  override crash(): void {
+    super.crash();
+    this.participant = undefined;
+    this.options = undefined;
+    this.crashPoint = undefined;
+    this.alarm.set(Number.POSITIVE_INFINITY);
+    for (const visitor of this.visitors.values()) visitor.closed();
+    this.visitors.clear();
+  }
+
+  /** Crashes in the next turn that both writes and sends. */
+  crashAt(point: CrashPoint): void {
+    this.crashPoint = point;
+  }
+
+  /** Gives it a sound disk, and calls off any `crashAt`. */
+  mend(): void {
+    this.syncMs = this.world.costs.syncMs;
+    this.diskFails = false;
+    this.crashPoint = undefined;
+  }
+
+  /** Crashes and loses its disk. It stays down until `restart`. */
+  wipe(): void {
+    this.crash();
+    this.disk = new MemoryDisk();
+    this.observer.wiped(this);
+  }
+
+  /** Returns the connection's number. The server must be running. */
+  accept(visitor: Visitor): number {
+    const connection = this.nextConnection++;
+    this.visitors.set(connection, visitor);
+    this.enqueue(() => this.replica.clientOpened(connection, visitor.client, this.now));
+    return connection;
+  }
+
+  hear(connection: number, encoded: Buffer): void {
+    if (!this.visitors.has(connection)) return;
+    this.enqueue(() => {
+      this.meter.message(encoded.length);
+      this.replica.clientMessage(connection, decode(clientMessage, encoded), this.now);
+    });
+  }
+
+  hangUp(connection: number): void {
+    if (this.visitors.delete(connection)) this.enqueue(() => this.replica.clientClosed(connection));
+  }
+
+  protected override boot(): void {
+    const { topology, keys, clock, retention, app } = this.world;
+    this.clockOrigin = this.random.fraction() * MAX_CLOCK_ORIGIN_MS - clock.now;
+    this.options = {
+      topology,
+      server: this.node,
+      keys: this.meter.serverKeys(keys.serverKeys(this.node)),
+      disk: this.disk,
+      nonce: this.random.bytes(32).toString('latin1'),
+      now: this.now,
+      retention,
+      app,
+    };
+    this.participant = new Replica(this.options);
+  }
+
+  protected override receive(from: number, message: PeerMessage): void {
+    this.replica.receive(from, message, this.now);
+  }
+
+  protected override takeTurn(): () => void {
+    const turn = this.replica.turn(this.now);
+    const outgoing = turn.sends.map(encodeSend);
+    for (const { encoded, to } of outgoing) this.meter.message(encoded.length, to.length);
+    const replies = new Map<number, ServerMessage[]>();
+    for (const { connection, message } of turn.replies) {
+      const encoded = encode(serverMessage, message);
+      this.meter.message(encoded.length);
+      replies.set(connection, [...(replies.get(connection) ?? []), decode(serverMessage, encoded)]);
+    }
+    const commit = (): void => this.commit(turn, outgoing, replies);
+    return turn.writes.size > 0 ? () => this.later(this.syncMs, commit) : commit;
+  }
+
+  private commit(turn: Turn, outgoing: Outgoing[], replies: Map<number, ServerMessage[]>): void {
+    const hasWrites = turn.writes.size > 0;
+    const crashPoint = hasWrites && outgoing.length > 0 ? this.crashPoint : undefined;
+    if (crashPoint === 'before-commit') {
+      this.crash();
+      return;
+    }
+    if (hasWrites && this.diskFails) {
+      this.later(DISK_RETRY_MS, () => this.commit(turn, outgoing, replies));
+      return;
+    }
+    if (hasWrites) this.disk.commit(turn.writes);
+    this.observer.committed(this, turn.notices, outgoing);
+    const getsOut = crashPoint && ((): boolean => this.random.chance(0.5));
+    this.world.network.send(this, outgoing, getsOut);
+    for (const [connection, messages] of replies) {
+      if (!getsOut || getsOut()) this.visitors.get(connection)?.receive(messages);
+    }
+    if (crashPoint) {
+      this.crash();
+      return;
+    }
+    // A deadline that has passed needs no timer.
+    if (turn.wakeAt <= this.now) this.wake();
+    else this.alarm.set(turn.wakeAt - this.clockOrigin);
+    this.endTurn();
+  }
+}

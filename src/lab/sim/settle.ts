@@ -1,0 +1,64 @@
+// The end of a scenario: once the faults have healed, calls must succeed, every correct server must
+// reach one state, and all that the clients were told must fit one order.
+import type { Action, Answer } from '../history.js';
+import { checkLinearizable } from '../linearizability.js';
+import type { SimClient } from './client.js';
+import { Violation } from './referee.js';
+import type { Simulation } from './simulation.js';
+
+/** The final reads show any acknowledged write that was lost, and any add that ran twice. */
+const MAX_FINAL_READS = 256;
+const RETRY_MS = 10;
+
+/** Makes each call until it succeeds. */
+function insist(simulation: Simulation, calls: [SimClient, Action][], limitMs: number): void {
+  const waiting = new Set(calls);
+  const attempt = (call: [SimClient, Action]): void =>
+    call[0].caller(call[1], (outcome: Answer | Error) => {
+      if (outcome instanceof Error) simulation.clock.after(RETRY_MS, () => attempt(call));
+      else waiting.delete(call);
+    });
+  calls.forEach(attempt);
+  const names = (): string =>
+    [...new Set([...waiting].map(([{ id, site }]) => `${id} at ${site}`))].join(', ');
+  simulation.runUntil(
+    () => waiting.size === 0,
+    limitMs,
+    () => `an answer for ${names()}`,
+  );
+}
+
+export function settle(simulation: Simulation, limitMs: number): void {
+  const correct = simulation.correctServers();
+  const sites = [...new Set(correct.map(({ site }) => site))];
+  const newcomers = sites.map((site) => simulation.client({ site }));
+  const writers = simulation.clients.filter((client) => client.mayWrite && sites.includes(client.site));
+  const add: Action = { type: 'add', key: 'settle/count', amount: 1 };
+  insist(
+    simulation,
+    writers.map((client) => [client, add]),
+    limitMs,
+  );
+
+  const keys = [...new Set(simulation.history.calls.map(({ action }) => action.key))].slice(-MAX_FINAL_READS);
+  const reader = simulation.random.pick(newcomers);
+  insist(
+    simulation,
+    keys.map((key) => [reader, { type: 'get', key }]),
+    limitMs,
+  );
+  for (const client of newcomers) client.close();
+
+  const hasConverged = (): boolean => {
+    const statuses = correct.map((server) => server.status());
+    return statuses.every(({ ready, digest }) => ready && digest === statuses[0]?.digest);
+  };
+  simulation.runUntil(hasConverged, limitMs, () => 'every correct server to reach one state');
+  checkHistory(simulation);
+}
+
+export function checkHistory(simulation: Simulation): void {
+  const verdict = checkLinearizable(simulation.history.calls);
+  if (!verdict.linearizable)
+    throw new Violation(`The history of ${verdict.key} is not linearizable: ${verdict.reason}`);
+}
