@@ -1,5 +1,6 @@
 // Drives the Reed-Solomon WebAssembly module, which takes raw pointers and exports no allocator. Parts pass
-// through one fixed region, a stripe of columns at a time, so its memory does not grow with their size.
+// through one fixed region, a stripe of columns at a time, and the memory kept between calls is bounded.
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 interface ReedSolomonModule {
@@ -14,20 +15,41 @@ interface ReedSolomonModule {
   ): number;
 }
 
+interface Engine {
+  wasm: ReedSolomonModule;
+  /** Addresses of our own pages: a flag for each part that is present, and the stripe. */
+  flags: number;
+  region: number;
+}
+
+/** TypeScript declares this global only along with the browser's. */
+declare const WebAssembly: {
+  Module: new (code: Buffer) => object;
+  Instance: new (module: object) => { exports: ReedSolomonModule };
+};
+
 const PAGE_BYTES = 65_536;
-const STRIPE_REGION_BYTES = 32 * PAGE_BYTES;
+const STRIPE_REGION_BYTES = 4 * PAGE_BYTES;
+/** The module's allocator fragments without limit under varied sizes, so past this we start a new instance. */
+export const MAX_ENGINE_BYTES = 8 * 1024 * 1024;
 
-let loaded: { wasm: ReedSolomonModule; flags: number; region: number } | undefined;
+let compiled: object | undefined;
+let engine: Engine | undefined;
 
-function load(): NonNullable<typeof loaded> {
-  if (loaded) return loaded;
-  const wasm: ReedSolomonModule = createRequire(import.meta.url)(
-    'reed-solomon-erasure/reed_solomon_erasure_bg.js',
+export function engineBytes(): number {
+  return engine?.wasm.memory.buffer.byteLength ?? 0;
+}
+
+function currentEngine(): Engine {
+  if (engine) return engine;
+  compiled ??= new WebAssembly.Module(
+    readFileSync(createRequire(import.meta.url).resolve('reed-solomon-erasure/reed_solomon_erasure_bg.wasm')),
   );
-  // The module's own allocator uses only the pages that it adds itself.
+  const wasm = new WebAssembly.Instance(compiled).exports;
+  // The module's allocator uses only the pages that it adds itself.
   const flags = wasm.memory.grow(1 + STRIPE_REGION_BYTES / PAGE_BYTES) * PAGE_BYTES;
-  loaded = { wasm, flags, region: flags + PAGE_BYTES };
-  return loaded;
+  engine = { wasm, flags, region: flags + PAGE_BYTES };
+  return engine;
 }
 
 /**
@@ -42,7 +64,7 @@ export function deriveParts(
 ): Map<number, Buffer> {
   const derived = new Map(wanted.map((index) => [index, Buffer.allocUnsafe(partBytes)]));
   if (wanted.length === 0) return derived;
-  const { wasm, flags, region } = load();
+  const { wasm, flags, region } = currentEngine();
   const needed = known.size;
   const hasAllData = [...known.keys()].every((index) => index < needed);
   const stripeBytes = Math.floor(STRIPE_REGION_BYTES / count);
@@ -66,5 +88,6 @@ export function deriveParts(
       output.copy(part, start, region + index * width, region + (index + 1) * width);
     }
   }
+  if (engineBytes() > MAX_ENGINE_BYTES) engine = undefined;
   return derived;
 }
