@@ -12,7 +12,7 @@ import {
   type Topology,
 } from './topology.js';
 
-/** Counted servers take ports from basePort on; metrics and devices lie at these distances from servers. */
+/** Counted servers take ports from basePort on; metrics and devices start these distances above. */
 const METRICS_OFFSET = 200;
 const DEVICE_OFFSET = 400;
 export const PORT_SPAN = 500;
@@ -22,6 +22,8 @@ interface Listener {
   field: Field;
   address: Address;
   metrics?: Field | undefined;
+  /** For a counted server, where the count began. */
+  basePort?: number;
 }
 
 /** Fills in `topology.sites` and `topology.servers`. */
@@ -99,6 +101,7 @@ function countedServers(field: Field, basePort: number, before: number): Listene
   return Array.from({ length: count }, (_, seat) => ({
     field,
     address: { host: '127.0.0.1', port: basePort + before + seat },
+    basePort,
   }));
 }
 
@@ -121,7 +124,8 @@ function addDevices(
   }
   if (!kind) return;
   for (const site of topology.sites) {
-    const { field, address } = at(listeners, at(site.servers, 0));
-    site.device ??= addresses.claimNear(address, DEVICE_OFFSET, `the ${kind} of ${site.name}`, field);
+    const { field, address, basePort } = at(listeners, at(site.servers, 0));
+    const origin = { host: address.host, port: basePort ?? address.port };
+    site.device ??= addresses.claimNear(origin, DEVICE_OFFSET, `the ${kind} of ${site.name}`, field);
   }
 }

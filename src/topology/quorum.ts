@@ -37,3 +37,14 @@ export function at<T>(items: readonly T[], index: number): T {
   if (item === undefined) throw new RangeError(`No element ${index} among ${items.length}`);
   return item;
 }
+
+/** The value that at least `needed` participants gave, if there is one. */
+export function agreedValue<T>(values: Iterable<T>, needed: number): T | undefined {
+  const counts = new Map<T, number>();
+  for (const value of values) {
+    const count = (counts.get(value) ?? 0) + 1;
+    if (count >= needed) return value;
+    counts.set(value, count);
+  }
+  return undefined;
+}

@@ -29,10 +29,13 @@ export function readBoundedFile(path: string, maxBytes: number, advice: string):
   return Buffer.from(bytes.subarray(0, length));
 }
 
-/** UTF-8 or UTF-16, with or without a byte-order mark, with any line ending. */
+/** UTF-8 or UTF-16, with or without a byte-order mark, with any line ending, and spaces pasted from a page. */
 export function decodeText(source: string | Buffer): string {
   const text = typeof source === 'string' ? source : decodeBytes(source);
-  return text.replace(/^\uFEFF+/, '').replace(/\r+\n|\r/g, '\n');
+  return text
+    .replace(/^\uFEFF+/, '')
+    .replace(/\r+\n|\r/g, '\n')
+    .replace(/[\u00A0\u202F]/g, ' ');
 }
 
 // These files open with an ASCII character, so even without a mark a zero byte gives UTF-16 away.
