@@ -8,7 +8,12 @@ import { reportFailure } from './exit.js';
 /** Files in commands/, in the order that the help lists them. */
 const COMMANDS: string[] = [
   // Running a cluster
+  'up',
+  'status',
   'keygen',
+  'server',
+  'hub',
+  'forwarder',
   // Using it
   'put',
   'get',

@@ -10,7 +10,7 @@ function explainListen(error: NodeJS.ErrnoException, address: Address): string {
   switch (error.code) {
     case 'EADDRINUSE':
       return (
-        `port ${address.port} is in use. Stop what holds it (is this cluster running already?), ` +
+        `port ${address.port} is in use. Stop what holds it (another run of this cluster, perhaps), ` +
         'or use a topology with another basePort.'
       );
     case 'EACCES':

@@ -80,13 +80,9 @@ function checkIdentity(path: string, owner: Owner): void {
   }
 }
 
-/** Refuses a folder that is somebody else's, or in an unknown format, without opening or creating it. */
-export function checkDataFolder(path: string, owner: Owner): void {
-  try {
-    if (existsSync(join(path, IDENTITY_FILE))) checkIdentity(path, owner);
-  } catch (error) {
-    throw refusal(path, error);
-  }
+/** Whether a server has ever started in this folder. */
+export function holdsData(path: string): boolean {
+  return existsSync(join(path, IDENTITY_FILE));
 }
 
 export class DataFolder {

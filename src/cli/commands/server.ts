@@ -1,0 +1,29 @@
+// `redoubt server ID`: runs one server in this process. Attack code is loaded only under `--lab`.
+import type { Command } from 'commander';
+import { type NodeFlags, nodeOptions, withNodeFlags } from '../node-command.js';
+
+interface Flags extends NodeFlags {
+  data?: string;
+  lab?: boolean;
+  metrics?: boolean;
+}
+
+export function register(program: Command): void {
+  withNodeFlags(program.command('server'))
+    .description('run one server')
+    .argument('<id>', 'its name, such as east-1')
+    .option('--data <dir>', 'it writes only under DIR/ID (default: data/NAME)')
+    .option(
+      '--metrics',
+      'serve /healthz, /readyz and /metrics on its metrics port, to anyone who can reach it',
+    )
+    .option('--lab', 'let the operator inject attacks')
+    .action(async (id: string, flags: Flags) => {
+      const options = nodeOptions(flags);
+      const { runServer } = await import('../../server/run-server.js');
+      const lab = flags.lab ? (await import('../../lab/live.js')).createLab : undefined;
+      await runServer({ ...options, id, dataDir: flags.data, metrics: flags.metrics, lab });
+      // A timer that the user's app or an attack has left running must not keep the process alive.
+      process.exit();
+    });
+}

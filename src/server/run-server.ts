@@ -1,0 +1,109 @@
+// One server's process: joins a replica to its keys, its data folder and the network, until it is stopped.
+import { randomBytes } from 'node:crypto';
+import { join } from 'node:path';
+import { toHex } from '../crypto/hash.js';
+import { serverKeys } from '../crypto/real-keys.js';
+import { formatAddress } from '../net/addresses.js';
+import type { ReplicaOptions } from '../replica/host.js';
+import { Replica } from '../replica/replica.js';
+import { DamageError } from '../storage/damage.js';
+import { DataFolder } from '../storage/data-folder.js';
+import type { FileDisk } from '../storage/file-disk.js';
+import { readApp, readCluster, readServerSecrets } from '../topology/key-folder.js';
+import { at } from '../topology/quorum.js';
+import { ControlDesk } from './control-desk.js';
+import { Host } from './host.js';
+import type { LabHook } from './lab-hook.js';
+import { loadApp } from './load-app.js';
+import { Log } from './log.js';
+import { brokenInvariant, lifetime, type NodeOptions, nodeTransport } from './node-process.js';
+
+const SCRUB_INTERVAL_MS = 10;
+
+export interface ServerOptions extends NodeOptions {
+  id: string;
+  /** The server's own folder lies inside it. The default is `data/NAME`. */
+  dataDir?: string | undefined;
+  metrics?: boolean | undefined;
+  lab?: LabHook | undefined;
+}
+
+/** Checks the rest of the database a little at a time. Returns the function that stops it. */
+function scrub(disk: FileDisk, fail: (error: unknown) => void): () => void {
+  const timer = setInterval(() => {
+    try {
+      if (!disk.scrub()) clearInterval(timer);
+    } catch (error) {
+      fail(error);
+    }
+  }, SCRUB_INTERVAL_MS);
+  return () => clearInterval(timer);
+}
+
+/** Resolves once it has stopped on the signal. Rejects if it cannot start, or cannot go on. */
+export async function runServer(options: ServerOptions): Promise<void> {
+  const { id, keysDir } = options;
+  const cluster = readCluster(keysDir);
+  const { topology } = cluster;
+  const secrets = readServerSecrets(keysDir, cluster, id);
+  const server = secrets.index;
+  const appFile = readApp(keysDir, cluster);
+  const app = appFile && loadApp(appFile.path, appFile.source);
+  const log = new Log(id);
+  const { transport, address } = nodeTransport(cluster, server, secrets.tls, options, log);
+
+  const path = join(options.dataDir ?? join('data', topology.name), id);
+  const folder = new DataFolder(path, { server: id, cluster: toHex(cluster.clusterId) });
+  const { disk } = folder;
+  const { ended, fail } = lifetime(options.signal);
+  const cleanUps = [() => folder.close(), () => transport.close()];
+  const explain = (error: unknown): unknown =>
+    error instanceof DamageError ? folder.condemn(error) : brokenInvariant(error, log);
+  const failed = (error: unknown): void => fail(explain(error));
+
+  const assemble = (): { host: Host; desk: ControlDesk } => {
+    try {
+      const now = (): number => performance.now();
+      const keys = serverKeys(cluster, secrets);
+      const nonce = randomBytes(32).toString('latin1');
+      const replicaOptions: ReplicaOptions = { topology, server, keys, disk, app, nonce, now: now() };
+      const replica = new Replica(replicaOptions);
+      const labLog = (text: string): void => log.limited('attack', 'warn', text);
+      const lab = options.lab?.({ replica, options: replicaOptions, now, log: labLog });
+      const host = new Host({
+        topology,
+        server,
+        participant: lab?.participant ?? replica,
+        disk,
+        log,
+        failed,
+      });
+      return { host, desk: new ControlDesk(topology, host, lab, log) };
+    } catch (error) {
+      throw explain(error);
+    }
+  };
+
+  try {
+    const { host, desk } = assemble();
+    cleanUps.push(
+      () => host.stop(),
+      () => desk.stop(),
+      scrub(disk, failed),
+    );
+    if (options.metrics) {
+      const { serveHealth } = await import('./health.js');
+      const port = at(topology.servers, server).metricsPort;
+      cleanUps.push(await serveHealth(topology, host, { host: address.host, port }));
+    }
+    await transport.listen((channel) => (channel.lane === 'control' ? desk : host).accept(channel));
+    host.start(transport);
+    log.write('info', `Listening on ${formatAddress(address)}`, { cluster: topology.name, data: path });
+    if (options.lab) log.write('warn', "This is a lab server: the operator's key can run any code in it");
+    options.listening?.();
+    await ended;
+    log.write('info', 'Stopping');
+  } finally {
+    for (const cleanUp of cleanUps.reverse()) cleanUp();
+  }
+}
