@@ -26,7 +26,7 @@ for (const file of readdirSync(root, { recursive: true }).filter((name) => name.
   const room = file.split(sep)[0];
   const code = readFileSync(join(root, file), 'utf8').replace(/^\s*(\/\/|\/?\*).*$/gm, '');
   if (floorOf(room) < 0) problems.push(`${file}: "${room}" is not a known room`);
-  for (const [, target] of code.matchAll(/(?:from|import)\s*\(?'([^']+)'/g)) {
+  for (const [, target] of code.matchAll(/(?<![.\w])(?:from|import)\s*\(?'([^']+)'/g)) {
     if (!target.startsWith('.')) {
       if (PURE.has(room)) problems.push(`${file}: a pure room imports ${target}`);
       continue;

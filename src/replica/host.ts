@@ -6,9 +6,13 @@ import type { App } from '../apps/app.js';
 import type { ClientMessage, ServerMessage } from '../apps/client-protocol.js';
 import type { Digest } from '../crypto/hash.js';
 import type { ServerKeys } from '../crypto/keyring.js';
+import type { Turnaround } from '../prime/prime.js';
 import type { StoreReader, Writes } from '../store/store.js';
 import type { Topology } from '../topology/topology.js';
+import type { Retention } from '../transfer/retention.js';
 import type { PeerMessage } from './messages.js';
+
+export type { Retention, Turnaround };
 
 export interface ReplicaOptions {
   topology: Topology;
@@ -23,14 +27,6 @@ export interface ReplicaOptions {
   now: number;
   /** Tests shrink these so that short runs reach checkpoints, trimming and state transfer. */
   retention?: Retention;
-}
-
-export interface Retention {
-  /** A checkpoint is taken at least this often. */
-  checkpointBlocks: number;
-  /** How many slots may be in flight, at either level. Logs keep a few times as many. */
-  windowSlots: number;
-  chunkBytes: number;
 }
 
 export interface Send {
@@ -69,17 +65,6 @@ export interface Turn {
   notices: Notice[];
   /** Call `turn` again by this time, even if nothing arrives. It may already have passed. */
   wakeAt: number;
-}
-
-/** A Prime leader's measured turnaround beside what is acceptable. Unknown limits are undefined. */
-export interface Turnaround {
-  typicalMs: number;
-  worstMs: number;
-  acceptableTypicalMs: number | undefined;
-  acceptableWorstMs: number | undefined;
-  roundTripMs: number;
-  /** The longest that a correct member now holds a message back, to coalesce it with others. */
-  coalesceMs: number;
 }
 
 export interface ReplicaStatus {

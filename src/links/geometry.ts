@@ -1,0 +1,42 @@
+// How each kind of link cuts a bundle, and which servers carry which part (thesis 5.4).
+import type { ErasureCode } from '../crypto/erasure.js';
+import { at, quorumOf } from '../topology/quorum.js';
+import type { Topology } from '../topology/topology.js';
+
+const WHOLE: ErasureCode = { count: 1, needed: 1 };
+
+export function sizeOf(topology: Topology, site: number): number {
+  return at(topology.sites, site).servers.length;
+}
+
+/** The most of `count` parts, dealt round a site in turn, that its faulty servers can be given. */
+function mostInFaultyHands(count: number, size: number): number {
+  const { faulty } = quorumOf(size);
+  return faulty * Math.floor(count / size) + Math.min(faulty, count % size);
+}
+
+export function codeBetween(topology: Topology, from: number, to: number): ErasureCode {
+  const senders = sizeOf(topology, from);
+  const receivers = sizeOf(topology, to);
+  switch (topology.link) {
+    case 'erasure': {
+      const count = Math.max(senders, receivers);
+      return {
+        count,
+        needed: count - mostInFaultyHands(count, senders) - mostInFaultyHands(count, receivers),
+      };
+    }
+    case 'hub':
+    case 'hub-immediate':
+      // Every receiver hears every part, so only faulty senders can lose one.
+      return { count: senders, needed: senders - quorumOf(senders).faulty };
+    case 'forwarder':
+    case 'blink':
+      return WHOLE;
+  }
+}
+
+/** Whether a seat is among the `count` whose turn it is. The duty moves on with `turn`. */
+export function isOnDuty(seat: number, size: number, turn: number, count: number): boolean {
+  return (seat + size - (turn % size)) % size < count;
+}

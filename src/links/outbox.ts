@@ -1,0 +1,121 @@
+// Letters that wait for the site's next seal, and the choice of bundles for them. This is replicated
+// state: a seal is made at once after a lull and paced under load, by the agreed clock alone.
+import { encode } from '../codec/schema.js';
+import { at } from '../topology/quorum.js';
+import { type Lane, type Letter, letter, MAX_LETTERS_PER_SEAL, type Sites } from './messages.js';
+import type { Consignment } from './packing.js';
+import type { Routes } from './routes.js';
+
+/** This many seals may follow each other without a gap. */
+const SEAL_BURST = 3;
+const MAX_WAITING_BYTES = 16 * 1024 * 1024;
+const MAX_WAITING_LETTERS = 8192;
+/** What one seal takes from a lane, unless a single letter is larger. */
+const LANE_BYTES: Record<Lane, number> = { control: 64 * 1024, timely: 128 * 1024, bulk: 512 * 1024 };
+/** Bulk letters up to this size ride with the timely ones, which saves the cost of a second bundle. */
+const SMALL_BULK_BYTES = 32 * 1024;
+const LANES = ['control', 'timely', 'bulk'] as const;
+
+export interface Waiting {
+  to: Sites;
+  lane: Lane;
+  kind: Letter['content']['type'];
+  encoded: Buffer;
+  /** What we need back, with the letter's proof, once it is sealed. */
+  keepsake?: Buffer;
+}
+
+export interface OutboxState {
+  lanes: Record<Lane, { letters: Waiting[]; bytes: number }>;
+  /** The time up to which the seals made so far are paid for. */
+  paidUntil: number;
+}
+
+export function newOutbox(): OutboxState {
+  const lane = (): OutboxState['lanes'][Lane] => ({ letters: [], bytes: 0 });
+  return { lanes: { control: lane(), timely: lane(), bulk: lane() }, paidUntil: 0 };
+}
+
+export function waitingFor(lane: Lane, { to, content }: Letter, keepsake?: Buffer): Waiting {
+  return { to, lane, kind: content.type, encoded: encode(letter, { to, content }), keepsake };
+}
+
+function sizeOf({ encoded, keepsake }: Waiting): number {
+  return encoded.length + (keepsake?.length ?? 0);
+}
+
+/** Links may lose letters, so one that finds no room is dropped; but a statement is made only once. */
+export function enqueue(outbox: OutboxState, waiting: Waiting): void {
+  const lane = outbox.lanes[waiting.lane];
+  const isFull = lane.bytes > MAX_WAITING_BYTES || lane.letters.length >= MAX_WAITING_LETTERS;
+  if (isFull && waiting.kind !== 'statement') return;
+  lane.letters.push(waiting);
+  lane.bytes += sizeOf(waiting);
+}
+
+export function waitingCount({ lanes }: OutboxState): number {
+  return LANES.reduce((sum, lane) => sum + lanes[lane].letters.length, 0);
+}
+
+export function nextSealAt(outbox: OutboxState, gapMs: number): number {
+  return outbox.paidUntil - (SEAL_BURST - 1) * gapMs;
+}
+
+/** Takes one seal's letters, leaving room for the route reports. Bulk always gets a share. */
+export function takeLetters(outbox: OutboxState, gapMs: number, now: number): Waiting[] {
+  outbox.paidUntil = Math.max(outbox.paidUntil, now) + gapMs;
+  const taken: Waiting[] = [];
+  for (const [rank, name] of LANES.entries()) {
+    const lane = outbox.lanes[name];
+    const reserved = (LANES.length - 1 - rank) * (MAX_LETTERS_PER_SEAL / 4) + 1;
+    const room = MAX_LETTERS_PER_SEAL - reserved - taken.length;
+    let count = 0;
+    let bytes = 0;
+    for (const waiting of lane.letters) {
+      if (count >= room || (count > 0 && bytes + sizeOf(waiting) > LANE_BYTES[name])) break;
+      count++;
+      bytes += sizeOf(waiting);
+    }
+    lane.bytes -= bytes;
+    const isSmallBulk = name === 'bulk' && bytes <= SMALL_BULK_BYTES;
+    for (const waiting of lane.letters.splice(0, count))
+      taken.push(isSmallBulk ? { ...waiting, lane: 'timely' } : waiting);
+  }
+  return taken;
+}
+
+/** Who gets which letters. The route reports, which are the last letter, go in every bundle. */
+export function consign(letters: Waiting[], destinations: number[], routes: Routes): Consignment[] {
+  const consignments: Consignment[] = [];
+  for (const lane of LANES) {
+    const inLane = [...letters.keys()].filter(
+      (index) => at(letters, index).lane === lane && index < letters.length - 1,
+    );
+    const lettersTo = (sites: Sites, isRelayed: boolean): number[] =>
+      inLane.filter((index) => {
+        const { to, kind } = at(letters, index);
+        return (to & sites) !== 0 && !(isRelayed && kind === 'relayed');
+      });
+    const relayTo = new Map<number, Sites>();
+    for (const site of destinations) {
+      if (lettersTo(1 << site, true).length === 0) continue;
+      for (const relay of relaysOf(routes, site, lane))
+        relayTo.set(relay, (relayTo.get(relay) ?? 0) | (1 << site));
+    }
+    for (const site of destinations) {
+      const passedOn = relayTo.get(site) ?? 0;
+      const enclosed = new Set([...lettersTo(1 << site, false), ...lettersTo(passedOn, true)]);
+      if (enclosed.size === 0) continue;
+      const pair = lane === 'control' ? undefined : routes.to(site).pair;
+      const indexes = [...enclosed, letters.length - 1].sort((left, right) => left - right);
+      consignments.push({ site, lane, relayTo: passedOn, letters: indexes, pair });
+    }
+  }
+  return consignments;
+}
+
+function relaysOf(routes: Routes, site: number, lane: Lane): number[] {
+  if (lane === 'control') return routes.isHealthy(site) ? [] : routes.relaysFor(site);
+  const { via } = routes.to(site);
+  return via === undefined ? [] : [via];
+}

@@ -1,0 +1,235 @@
+// The logical machine's end of all its links: letters go in and come out as seals, and ordered parts
+// come in and are opened as letters. Everything here is deterministic, and its state is plain data.
+import { encode, tryDecode } from '../codec/schema.js';
+import { type Digest, sha256 } from '../crypto/hash.js';
+import type { PublicKeys } from '../crypto/keyring.js';
+import { at, quorumOf } from '../topology/quorum.js';
+import type { Topology } from '../topology/topology.js';
+import { codeBetween, sizeOf } from './geometry.js';
+import { addSeed, dueToAsk, type Greeting, newGreeting, onAnswer } from './greeting.js';
+import {
+  type Bundle,
+  bundle,
+  includes,
+  type Lane,
+  type Letter,
+  type LetterContent,
+  letter,
+  MAX_BODY_BYTES,
+  type Part,
+  type SignedSeal,
+  sitesOf,
+} from './messages.js';
+import {
+  consign,
+  enqueue,
+  newOutbox,
+  nextSealAt,
+  type OutboxState,
+  takeLetters,
+  type Waiting,
+  waitingCount,
+  waitingFor,
+} from './outbox.js';
+import { type Packed, pack, placePart, type Unpacked, unpack } from './packing.js';
+import { addPart, bundleName, type Inbound, isWanted, markDelivered, newInbound } from './reassembly.js';
+import { newRoute, type Route, Routes } from './routes.js';
+import { GREETING_NUMBER, isSealed, proveLetter } from './seal.js';
+
+const MIN_SEAL_GAP_MS = 50;
+/** Seals are paced so that the signatures and paths in their parts take no more of the uplink than this. */
+const OVERHEAD_BYTES_PER_MS = 160;
+const PART_OVERHEAD_BYTES = 420;
+/** A site is told its history at most this often. */
+const HISTORY_GAP_MS = 250;
+
+export interface PostState {
+  lastNumber: number;
+  outbox: OutboxState;
+  inbound: Inbound[];
+  routes: Route[];
+  greeting: Greeting;
+  answeredAt: Map<number, number>;
+}
+
+export function newPostState({ sites }: Topology): PostState {
+  const greeting = newGreeting();
+  if (sites.length === 1) greeting.verdict = 'fresh';
+  return {
+    lastNumber: 0,
+    outbox: newOutbox(),
+    inbound: sites.map(newInbound),
+    routes: sites.map(() => newRoute(sites.length)),
+    greeting,
+    answeredAt: new Map(),
+  };
+}
+
+export interface PostHost {
+  /** `prove` gives what shows any other site that `from` sealed this letter. */
+  deliver(from: number, content: LetterContent, prove: () => Buffer): void;
+  caught(site: number, evidence: string): void;
+  rerouted(site: number, route: Route): void;
+}
+
+/** A seal that waits for its signature. */
+export interface Seal {
+  packed: Packed;
+  letters: Waiting[];
+}
+
+export class Post {
+  private readonly routes: Routes;
+  private readonly others: number[];
+  private readonly sealGapMs: number;
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly site: number,
+    private readonly keys: PublicKeys,
+    private readonly host: PostHost,
+    private readonly state: PostState,
+  ) {
+    this.routes = new Routes(site, state.routes, topology.link === 'blink', (to, route) =>
+      host.rerouted(to, route),
+    );
+    this.others = topology.sites.map(({ index }) => index).filter((index) => index !== site);
+    const parts = this.others.reduce((sum, other) => sum + codeBetween(topology, site, other).count, 0);
+    this.sealGapMs = Math.max(
+      MIN_SEAL_GAP_MS,
+      Math.ceil((parts * PART_OVERHEAD_BYTES) / OVERHEAD_BYTES_PER_MS),
+    );
+  }
+
+  get greeting(): Readonly<Greeting> {
+    return this.state.greeting;
+  }
+
+  get waiting(): number {
+    return waitingCount(this.state.outbox);
+  }
+
+  get nextSealAt(): number {
+    return nextSealAt(this.state.outbox, this.sealGapMs);
+  }
+
+  /** When there will be something to seal, at the latest. */
+  get wakeAt(): number {
+    return this.waiting > 0 ? 0 : Math.min(this.routes.wakeAt, this.state.greeting.askAt);
+  }
+
+  wants(part: Part): boolean {
+    const inbound = this.state.inbound[part.site];
+    return inbound !== undefined && isWanted(inbound, bundleName(part), part.number);
+  }
+
+  seed(seat: number, seed: Digest, now: number): void {
+    addSeed(this.state.greeting, seat, seed, quorumOf(sizeOf(this.topology, this.site)).oneCorrect, now);
+  }
+
+  send(to: number[], content: LetterContent, lane: Lane, keepsake?: Buffer): void {
+    enqueue(this.state.outbox, waitingFor(lane, { to: sitesOf(to), content }, keepsake));
+  }
+
+  /** Makes the next seal, if anything waits for one. The caller minds `nextSealAt`. */
+  seal(now: number): Seal | undefined {
+    const { state, routes, others } = this;
+    const { greeting } = state;
+    const toAsk = dueToAsk(greeting, others, now);
+    if (greeting.nonce !== undefined && toAsk.length > 0)
+      this.send(toAsk, { type: 'hello', nonce: greeting.nonce }, 'control');
+    const toAcknowledge = routes.expire(now);
+    if (toAcknowledge !== 0)
+      enqueue(state.outbox, waitingFor('control', { to: toAcknowledge, content: { type: 'nudge' } }));
+    if (this.waiting === 0) return undefined;
+
+    const number = greeting.verdict ? ++state.lastNumber : GREETING_NUMBER;
+    const letters = takeLetters(state.outbox, this.sealGapMs, now);
+    letters.push(
+      waitingFor('control', { to: sitesOf(others), content: { type: 'routes', reports: routes.reports() } }),
+    );
+    const consignments = consign(letters, others, routes);
+    for (const { site, lane } of consignments) {
+      if (lane !== 'control') routes.sentData(site, number, now);
+    }
+    const encoded = letters.map((waiting) => waiting.encoded);
+    return { packed: pack(this.topology, this.site, number, encoded, consignments), letters };
+  }
+
+  /** Takes an ordered part, whose signature a correct server has checked. */
+  receive(part: Part, introducer: number, now: number): void {
+    const placement = this.wants(part) ? placePart(this.topology, part, this.site) : undefined;
+    if (!placement) return;
+    const encoded = addPart(at(this.state.inbound, part.site), part, placement, introducer);
+    if (encoded === undefined) return;
+    const unpacked = encoded === 'corrupt' ? undefined : unpack(encoded, placement.seal);
+    if (unpacked) this.open(placement.seal, unpacked, true, now);
+    else this.host.caught(part.site, 'sealed parts that make no valid bundle');
+  }
+
+  private open(seal: SignedSeal, unpacked: Unpacked, isDirect: boolean, now: number): void {
+    const { lane, entries, tree } = unpacked;
+    const letters = entries.map((entry) =>
+      entry.type === 'letter' ? tryDecode(letter, entry.bytes) : undefined,
+    );
+    const isGreeting = seal.number === GREETING_NUMBER;
+    if (lane !== 'control' && !isGreeting) this.routes.receivedData(seal.site, seal.number, isDirect, now);
+    letters.forEach((opened, index) => {
+      if (!opened || !includes(opened.to, this.site)) return;
+      const { to, content } = opened;
+      if (content.type === 'hello') this.answer(seal.site, content.nonce, now);
+      else if (content.type === 'history') this.learnHistory(seal.site, content.nonce, content.seal);
+      else if (isGreeting) return;
+      else if (content.type === 'routes') this.routes.onReports(seal.site, seal.number, content.reports);
+      else if (content.type === 'relayed') this.openRelayed(content.seal, content.bundle, isDirect, now);
+      else this.host.deliver(seal.site, content, () => proveLetter(seal, tree, entries.length, index, to));
+    });
+    if (isDirect) this.relay(seal, unpacked, letters);
+  }
+
+  private relay(
+    seal: SignedSeal,
+    { lane, relayTo, entries, leaves }: Unpacked,
+    letters: (Letter | undefined)[],
+  ): void {
+    if (!this.state.greeting.verdict) return;
+    for (const site of this.others) {
+      if (site === seal.site || !includes(relayTo, site)) continue;
+      const passedOn = entries.map((entry, index): Bundle['entries'][number] =>
+        includes(letters[index]?.to ?? 0, site) ? entry : { type: 'omitted', digest: at(leaves, index) },
+      );
+      const encoded = encode(bundle, { lane, relayTo: 0, entries: passedOn });
+      if (encoded.length <= MAX_BODY_BYTES)
+        this.send([site], { type: 'relayed', seal, bundle: encoded }, lane);
+    }
+  }
+
+  /** A relay can leave letters out, but it cannot add or change one. Nothing is relayed twice. */
+  private openRelayed(seal: SignedSeal, encoded: Buffer, cameDirectly: boolean, now: number): void {
+    const inbound = this.state.inbound[seal.site];
+    if (!cameDirectly || !inbound || seal.site === this.site) return;
+    // Named by content, so that a relay cannot mark as delivered what it has left out.
+    const name = sha256(encoded);
+    const unpacked =
+      isWanted(inbound, name, seal.number) && isSealed(this.keys, seal) && unpack(encoded, seal);
+    if (!unpacked) return;
+    markDelivered(inbound, name, seal);
+    this.open(seal, unpacked, false, now);
+  }
+
+  private answer(site: number, nonce: Digest, now: number): void {
+    const { answeredAt, inbound } = this.state;
+    if (now < (answeredAt.get(site) ?? -HISTORY_GAP_MS) + HISTORY_GAP_MS) return;
+    answeredAt.set(site, now);
+    this.send([site], { type: 'history', nonce, seal: at(inbound, site).latest }, 'control');
+  }
+
+  private learnHistory(from: number, nonce: Digest, seal: SignedSeal | undefined): void {
+    const { state, topology } = this;
+    if (nonce !== state.greeting.nonce || (seal && !(seal.site === this.site && isSealed(this.keys, seal))))
+      return;
+    const quorum = quorumOf(topology.sites.length);
+    const strangersNeeded = (topology.wideArea === 'prime' ? quorum.intersecting : quorum.majority) - 1;
+    state.lastNumber = onAnswer(state.greeting, from, seal, state.lastNumber, strangersNeeded);
+  }
+}

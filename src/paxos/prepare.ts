@@ -1,0 +1,57 @@
+// The prepare phase. A new leader first executes as far as a majority has, so it does not matter what
+// they have trimmed. It then proposes again the latest value that they hold for each open slot, and a
+// no-op for each hole below one.
+import type { Context, Leadership } from './context.js';
+import type { BodyOf } from './messages.js';
+import { keepValue, slotAt } from './ordering.js';
+
+export function onPrepare(context: Context): void {
+  const { state, leader } = context;
+  if (!state.isMember) return;
+  const accepted: BodyOf<'promise'>['accepted'] = [];
+  for (const [slot, { view }] of state.slots) {
+    if (view === undefined) continue;
+    accepted.push({ slot, view });
+    context.send([leader], { type: 'recovered', slot, view, value: context.value(slot) });
+  }
+  context.send([leader], { type: 'promise', accepted });
+}
+
+export function onPromise(
+  { state }: Context,
+  from: number,
+  executed: number,
+  { accepted }: BodyOf<'promise'>,
+): void {
+  state.leadership?.promises.set(from, { executed, accepted });
+}
+
+export function onRecovered(context: Context, recovered: BodyOf<'recovered'>): void {
+  const slot = slotAt(context, recovered.slot);
+  const isPreparing = context.state.leadership && context.state.leadership.nextSlot === undefined;
+  if (isPreparing && slot && recovered.view > (slot.view ?? -1)) {
+    keepValue(context, recovered.slot, slot, recovered.view, recovered.value);
+  }
+}
+
+/** The sites whose promises we can use: made in this epoch, caught up with, and with all values here. */
+export function promisedBy({ state }: Context, leadership: Leadership): number[] {
+  const { frontier, slots } = state;
+  const isKnown = ({ slot, view }: { slot: number; view: number }): boolean =>
+    slot <= frontier.slot || (slots.get(slot)?.view ?? -1) >= view;
+  return [...leadership.promises]
+    .filter(([, { executed }]) => executed >= frontier.epoch && executed <= frontier.slot)
+    .filter(([, { accepted }]) => accepted.every(isKnown))
+    .map(([site]) => site);
+}
+
+export function advancePrepare(context: Context, leadership: Leadership): void {
+  const { state } = context;
+  if (!leadership.hasPrepared) context.send(context.others, { type: 'prepare' });
+  leadership.hasPrepared = true;
+  if (promisedBy(context, leadership).length + 1 < context.quorum.majority) return;
+
+  const held = [...state.slots].filter(([, slot]) => slot.view !== undefined).map(([number]) => number);
+  leadership.recoveredThrough = Math.max(0, ...held);
+  leadership.nextSlot = state.frontier.slot + 1;
+}

@@ -1,0 +1,68 @@
+// Prime's bounds and paces, and what it asks of the host that embeds it.
+import type { Monitoring } from '../topology/topology.js';
+import type { PrimeMessage, Statement } from './messages.js';
+
+/** Nobody holds or acknowledges a request further than this past what it has executed of a stream. */
+export const STREAM_WINDOW = 128;
+/** Nor more bytes than this of one stream. A correct originator keeps to half of each. */
+export const STREAM_WINDOW_BYTES = 12 * 1024 * 1024;
+export const MAX_BACKLOG_BYTES = 16 * 1024 * 1024;
+export const MAX_BACKLOG_EVENTS = 16_384;
+/** The messages of a participant caught cheating are dropped unread for this long. */
+export const SHUN_MS = 5000;
+
+export interface Pace {
+  /** Under load, each kind of message waits half a round trip for company, within these limits. */
+  minCoalesceMs: number;
+  maxCoalesceMs: number;
+  /** Pings go out this often while the leader is late, while there is work, and while there is none. */
+  urgentPingMs: number;
+  activePingMs: number;
+  idlePingMs: number;
+  minRepairMs: number;
+  /** What one answer to a fetch may carry, and the rate at which one peer is served. */
+  fetchBytes: number;
+  fetchBytesPerMs: number;
+  /** The least time between two incarnations of one participant, as each costs a short pause. */
+  rejoinGapMs: number;
+  /** A leader's typical turnaround is judged over this much waiting. */
+  typicalWindowMs: number;
+}
+
+export interface PrimeConfig extends Pace {
+  size: number;
+  me: number;
+  monitoring: Monitoring;
+  /** Nobody votes further than this past what it has executed. */
+  windowSlots: number;
+  logSlots: number;
+  /** A request takes events until it is this large. */
+  requestBytes: number;
+}
+
+export interface Block {
+  slot: number;
+  /** The agreed clock. It never falls. */
+  time: number;
+  events: { origin: number; data: Buffer }[];
+}
+
+export type PrimeNotice =
+  | { type: 'view'; view: number; leader: number }
+  | { type: 'suspected'; view: number; leader: number; reason: string }
+  | { type: 'caught'; culprit: number; evidence: string }
+  | { type: 'reconciled' }
+  | { type: 'amnesia' }
+  | { type: 'rejoined'; incarnation: number };
+
+/** The host must make the journal durable before anything that it was asked to send leaves. */
+export interface PrimeHost {
+  send(to: number[], message: PrimeMessage, timely: boolean): void;
+  /** Signs now or later, sends the signed statement to `to`, and feeds it back to us as an input. */
+  sign(to: number[], statement: Statement): void;
+  verify(signer: number, encodedStatement: Buffer, proof: Buffer): boolean;
+  /** Must depend on the bytes alone. Only events that a correct participant found valid are delivered. */
+  validate(event: Buffer): boolean;
+  deliver(block: Block): void;
+  notify(notice: PrimeNotice): void;
+}

@@ -1,0 +1,120 @@
+// What every sub-protocol works with: the participant's state, its journal, its host and the time.
+import { encode } from '../codec/schema.js';
+import { at, type Quorum, quorumOf } from '../topology/quorum.js';
+import { type PrimeConfig, type PrimeHost, SHUN_MS } from './config.js';
+import type { Journal } from './journal.js';
+import { type PrimeMessage, type Signatures, type Signed, type Statement, statement } from './messages.js';
+import type { Peer, PrimeState, Stream } from './state.js';
+
+export class Context {
+  readonly me: number;
+  readonly quorum: Quorum;
+  readonly others: number[];
+  now: number;
+  /** Set when the view change moves on. The view is then saved once, before anything is sent. */
+  viewIsUnsaved = false;
+
+  constructor(
+    readonly config: PrimeConfig,
+    readonly host: PrimeHost,
+    readonly journal: Journal,
+    readonly state: PrimeState,
+  ) {
+    this.me = config.me;
+    this.quorum = quorumOf(config.size);
+    this.others = state.peers.map((_, index) => index).filter((index) => index !== config.me);
+    this.now = state.seenAt;
+  }
+
+  get leader(): number {
+    return this.state.view.number % this.config.size;
+  }
+
+  /** How long a message now waits for company. */
+  get coalesceMs(): number {
+    const { minCoalesceMs, maxCoalesceMs } = this.config;
+    return Math.min(Math.max(this.state.roundTripMs / 2, minCoalesceMs), maxCoalesceMs);
+  }
+
+  get isMember(): boolean {
+    return this.state.standing === 'member';
+  }
+
+  /** The last slot that we may vote in. */
+  get windowEnd(): number {
+    return this.state.frontier.slot + this.config.windowSlots;
+  }
+
+  /** Our reading of the agreed clock. */
+  get reading(): number {
+    return Math.max(Math.floor(this.now + this.state.clockOffset), this.state.frontier.time);
+  }
+
+  peer(index: number): Peer {
+    return at(this.state.peers, index);
+  }
+
+  stream(origin: number): Stream {
+    return at(this.state.streams, origin);
+  }
+
+  /** How far a stream has been executed. */
+  executedOf(origin: number): number {
+    return at(this.state.frontier.eligible, origin);
+  }
+
+  wakeBy(time: number): void {
+    this.state.wakeAt = Math.min(this.state.wakeAt, time);
+  }
+
+  /** Whether a message of this kind may go now: at once after a lull, else when it has waited. */
+  mayGo(kind: keyof PrimeState['sentAt']): boolean {
+    const earliest = this.state.sentAt[kind] + this.coalesceMs;
+    if (this.now < earliest) {
+      this.wakeBy(earliest);
+      return false;
+    }
+    this.state.sentAt[kind] = this.now;
+    return true;
+  }
+
+  sendTimely(to: number[], message: PrimeMessage): void {
+    if (to.length > 0) this.host.send(to, message, true);
+  }
+
+  sendBulk(to: number[], message: PrimeMessage): void {
+    if (to.length > 0) this.host.send(to, message, false);
+  }
+
+  announce(body: Statement): void {
+    this.host.sign(this.others, body);
+  }
+
+  /** Passes on a statement that is already signed. */
+  forward(to: number[], { signer, statement, proof }: Signed): void {
+    this.sendTimely(to, { type: 'signed', signer, statement, proof });
+  }
+
+  isAuthentic(signed: Signed): boolean {
+    return this.isSignedBy(encode(statement, signed.statement), signed);
+  }
+
+  /** Whether a quorum of distinct participants signed this statement. */
+  isCertified(body: Statement, signatures: Signatures): boolean {
+    const signers = new Set(signatures.map(({ signer }) => signer));
+    if (signers.size !== signatures.length || signers.size < this.quorum.intersecting) return false;
+    const encoded = encode(statement, body);
+    return signatures.every((signature) => this.isSignedBy(encoded, signature));
+  }
+
+  /** Only for what no correct participant ever does. */
+  catch(culprit: number, evidence: string): void {
+    if (culprit === this.me) return;
+    this.peer(culprit).shunnedUntil = this.now + SHUN_MS;
+    this.host.notify({ type: 'caught', culprit, evidence });
+  }
+
+  private isSignedBy(encoded: Buffer, { signer, proof }: Signatures[number]): boolean {
+    return signer < this.config.size && this.host.verify(signer, encoded, proof);
+  }
+}

@@ -1,0 +1,130 @@
+// Turns committed cuts into blocks, in slot order, and keeps the log of them.
+import { decode } from '../codec/schema.js';
+import { at } from '../topology/quorum.js';
+import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES } from '../transfer/retention.js';
+import type { Block } from './config.js';
+import type { Context } from './context.js';
+import { joinCuts } from './cuts.js';
+import { admitRejoins, checkOwnIncarnation } from './incarnations.js';
+import type { LogRecord } from './journal.js';
+import { type Certificate, type Cut, payload, type Rejoin } from './messages.js';
+import { forgetExecuted } from './preordering.js';
+import { emptyCut, type Frontier } from './state.js';
+
+/** One trim removes at most this many windows, so that it never stalls the participant. */
+const TRIMMED_WINDOWS = 8;
+
+/** Executes the next slot if it is committed and we have its requests. */
+export function executeNext(context: Context): boolean {
+  const { state } = context;
+  const certificate = state.slots.get(state.frontier.slot + 1)?.committed;
+  if (!certificate) return false;
+  const hasRequests = state.streams.every(
+    (stream, origin) => stream.certified >= at(certificate.cut.eligible, origin),
+  );
+  if (hasRequests) execute(context, certificate);
+  return hasRequests;
+}
+
+function execute(context: Context, certificate: Certificate): void {
+  const { state, journal } = context;
+  const before = state.frontier;
+  const cut = joinCuts(before, certificate.cut);
+  const { events, rejoins, bytes } = readRequests(context, before, cut);
+
+  state.frontier = { ...cut, slot: certificate.slot, bytes: before.bytes + bytes, members: before.members };
+  if (events.length > 0) state.activeAt = context.now;
+  const membersChanged = admitRejoins(context, rejoins);
+  journal.saveBlock({ certificate, before, slotAfter: state.frontier.slot });
+  reachFrontier(context, membersChanged);
+  context.host.deliver({ slot: state.frontier.slot, time: cut.time, events });
+}
+
+function readRequests(
+  context: Context,
+  from: Cut,
+  to: Cut,
+): Pick<Block, 'events'> & { rejoins: Rejoin[]; bytes: number } {
+  const events: Block['events'] = [];
+  const rejoins: Rejoin[] = [];
+  let bytes = 0;
+  to.eligible.forEach((last, origin) => {
+    for (let sequence = at(from.eligible, origin) + 1; sequence <= last; sequence++) {
+      const encoded = context.journal.request(origin, sequence);
+      if (!encoded)
+        throw new Error(`Request ${sequence} of participant ${origin} is missing from the journal`);
+      const request = decode(payload, encoded);
+      for (const data of request.events) events.push({ origin, data });
+      rejoins.push(...request.rejoins);
+      bytes += encoded.length;
+    }
+  });
+  return { events, rejoins, bytes };
+}
+
+/** Stores the frontier, and lets go of everything behind it. */
+function reachFrontier(context: Context, membersChanged: boolean): void {
+  const { state, journal } = context;
+  journal.saveFrontier(state.frontier, membersChanged);
+  for (const number of state.slots.keys()) {
+    if (number > state.frontier.slot) continue;
+    state.slots.delete(number);
+    journal.deleteSlot(number);
+  }
+  for (let origin = 0; origin < context.config.size; origin++) forgetExecuted(context, origin);
+  catchUpClock(context, state.frontier.time);
+  if (!membersChanged) return;
+  // What we proposed may lie in slots that were skipped.
+  state.leading.cut = emptyCut(context.config.size);
+  checkOwnIncarnation(context);
+}
+
+export function catchUpClock({ state, now }: Context, time: number): void {
+  state.clockOffset = Math.max(state.clockOffset, time - now);
+}
+
+/** Jumps to a frontier whose state the host has fetched from others. */
+export function installFrontier(context: Context, frontier: Frontier): void {
+  const { state, journal } = context;
+  state.frontier = frontier;
+  state.logStart = frontier.slot;
+  journal.saveLogStart(frontier.slot);
+  reachFrontier(context, true);
+}
+
+/** The log's records after a slot, for as long as they run unbroken. */
+export function* recordsAfter({ journal }: Context, slot: number): Iterable<LogRecord> {
+  for (let record = journal.block(slot + 1); record; record = journal.block(record.slotAfter + 1))
+    yield record;
+}
+
+export function* blocksAfter(context: Context, slot: number): Iterable<Block> {
+  for (const { before, certificate, slotAfter } of recordsAfter(context, slot)) {
+    const cut = joinCuts(before, certificate.cut);
+    yield { slot: slotAfter, time: cut.time, events: readRequests(context, before, cut).events };
+  }
+}
+
+/**
+ * Shortens the log, but keeps every slot after `keepAfter`. A quorum votes only within a window of what
+ * it has executed, so whatever lies a few windows back, f+1 correct participants can supply as state.
+ */
+export function trimLog(context: Context, keepAfter: number): void {
+  const { state, config, journal } = context;
+  const { frontier } = state;
+  if (frontier.slot < state.trimmedAt + config.windowSlots) return;
+  state.trimmedAt = frontier.slot;
+  let start: LogRecord['before'] | undefined;
+  for (const { before } of recordsAfter(context, state.logStart)) {
+    const kept = { slots: frontier.slot - before.slot, bytes: frontier.bytes - before.bytes };
+    if (kept.slots < KEPT_WINDOWS * config.windowSlots) break;
+    if (before.slot > keepAfter && kept.bytes < MAX_PINNED_LOG_BYTES) break;
+    start = before;
+    const isShortEnough = kept.slots <= config.logSlots && kept.bytes <= MAX_LOG_BYTES;
+    if (isShortEnough || before.slot - state.logStart >= TRIMMED_WINDOWS * config.windowSlots) break;
+  }
+  if (!start || start.slot === state.logStart) return;
+  journal.trim(start);
+  state.logStart = start.slot;
+  journal.saveLogStart(start.slot);
+}

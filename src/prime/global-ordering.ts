@@ -1,0 +1,188 @@
+// Global ordering (thesis 4.3.3): the leader proposes matrices, and prepare and commit rounds agree on
+// each one's cut. Every proposal is flooded, so once one correct participant has it, the faulty cannot
+// slow it down. A correct participant prepares one cut for a slot in a view.
+
+import { agreedValue } from '../topology/quorum.js';
+import { KEPT_WINDOWS } from '../transfer/retention.js';
+import type { Context } from './context.js';
+import { covers, cutKey, cutOf, demandOf, joinCuts } from './cuts.js';
+import { suspectLeader } from './leader-election.js';
+import type { Certificate, Cut, Message, Proposal, Row, SignedAs } from './messages.js';
+import { reconcile } from './reconciliation.js';
+import type { Slot, Vote } from './state.js';
+import { acceptMatrix, matrixOf } from './summaries.js';
+
+type Phase = 'prepare' | 'commit';
+
+/** A slot's state, or undefined if it is executed or too far ahead to keep. */
+export function slotAt({ state, config }: Context, number: number): Slot | undefined {
+  const ahead = number - state.frontier.slot;
+  if (ahead <= 0 || ahead > KEPT_WINDOWS * config.windowSlots) return undefined;
+  let slot = state.slots.get(number);
+  if (!slot) {
+    slot = { prepares: new Map(), commits: new Map() };
+    state.slots.set(number, slot);
+  }
+  return slot;
+}
+
+/** The most that the unbroken run of slots after the frontier will achieve. */
+export function proposedCut(context: Context): Cut {
+  const { state } = context;
+  let cut: Cut = state.frontier;
+  for (let number = state.frontier.slot + 1; number <= context.windowEnd; number++) {
+    const slot = state.slots.get(number);
+    const next = slot?.committed?.cut ?? slot?.accepted;
+    if (!next) break;
+    cut = joinCuts(cut, next);
+  }
+  return cut;
+}
+
+export function onMatrix(context: Context, from: number, { matrix }: Message<'matrix'>): void {
+  if (context.leader !== context.me || !isWorthProposing(context, matrix)) return;
+  if (acceptMatrix(context, matrix)) context.peer(from).demand = matrix;
+  else context.catch(from, 'sent a matrix with a forged summary');
+}
+
+function isWorthProposing({ state, quorum }: Context, matrix: Row[]): boolean {
+  return !covers(joinCuts(state.frontier, state.leading.cut), demandOf(matrix, quorum));
+}
+
+/**
+ * Proposes our own matrix. A faulty participant may have shown others a summary that achieves more than
+ * the one that we hold, so any demand that is still unmet is proposed as it came.
+ */
+export function propose(context: Context): void {
+  const { state } = context;
+  const start = state.view.installed?.start ?? state.view.change.replay?.statement.list.start;
+  if (context.leader !== context.me || !context.isMember || start === undefined) return;
+  const { leading } = state;
+  leading.nextSlot = Math.max(leading.nextSlot, start, state.frontier.slot + 1);
+
+  const candidates = [matrixOf(context)];
+  for (const peer of state.peers) {
+    if (peer.demand && isWorthProposing(context, peer.demand)) candidates.push(peer.demand);
+    else peer.demand = undefined;
+  }
+  let isFirst = true;
+  for (const matrix of candidates) {
+    if (leading.nextSlot > context.windowEnd || !isWorthProposing(context, matrix)) continue;
+    if (isFirst && !context.mayGo('proposal')) return;
+    isFirst = false;
+    leading.cut = joinCuts(leading.cut, cutOf(matrix, context.quorum));
+    context.announce({ type: 'proposal', view: state.view.number, slot: leading.nextSlot++, matrix });
+  }
+}
+
+export function onProposal(context: Context, from: number, proposal: Proposal): void {
+  const { state, quorum, leader } = context;
+  const { view, slot: number, matrix } = proposal.statement;
+  if (view !== state.view.number || proposal.signer !== leader) return;
+  const slot = slotAt(context, number);
+  if (!slot || slot.proposal?.proof.equals(proposal.proof)) return;
+  if (from !== context.me && !(context.isAuthentic(proposal) && acceptMatrix(context, matrix))) {
+    context.catch(from, 'sent a forged proposal, or one with a forged summary');
+    return;
+  }
+  if (slot.proposal) {
+    const rival = slot.proposal;
+    if (cutKey(cutOf(rival.statement.matrix, quorum)) === cutKey(cutOf(matrix, quorum))) return;
+    if (!state.view.suspected) {
+      context.forward(context.others, rival);
+      context.forward(context.others, proposal);
+    }
+    context.catch(leader, `signed two proposals for slot ${number}`);
+    suspectLeader(context, 'it signed two proposals for one slot');
+    return;
+  }
+  slot.proposal = proposal;
+  context.journal.saveSlot(number, view, slot);
+  const key = cutKey(cutOf(matrix, quorum));
+  const mayLackIt = (peer: number): boolean =>
+    peer !== leader && peer !== from && slot.prepares.get(peer)?.key !== key;
+  if (from !== context.me) context.forward(context.others.filter(mayLackIt), proposal);
+}
+
+export function onVote(context: Context, from: number, signed: SignedAs<Phase>): void {
+  const { type, view, slot: number, cut } = signed.statement;
+  if (signed.signer !== from || view !== context.state.view.number) return;
+  const slot = slotAt(context, number);
+  if (!slot) return;
+  const votes = type === 'prepare' ? slot.prepares : slot.commits;
+  if (!votes.has(from))
+    votes.set(from, { cut, key: cutKey(cut), proof: signed.proof, verified: from === context.me });
+}
+
+export function onDecided(context: Context, from: number, { certificate }: Message<'decided'>): void {
+  const slot = slotAt(context, certificate.slot);
+  if (!slot || slot.committed) return;
+  if (isValidCertificate(context, 'commit', certificate)) slot.committed = certificate;
+  else context.catch(from, 'sent a false commit certificate');
+}
+
+export function isValidCertificate(context: Context, phase: Phase, certificate: Certificate): boolean {
+  const { view, slot, cut, signatures } = certificate;
+  return context.isCertified({ type: phase, view, slot, cut }, signatures);
+}
+
+/** Takes every open slot as far as the votes allow. */
+export function advanceSlots(context: Context): void {
+  const view = context.state.view.number;
+  for (const [number, slot] of context.state.slots) {
+    if (context.isMember && number <= context.windowEnd) {
+      if (!slot.accepted) prepare(context, number, slot);
+      if (slot.prepared?.view !== view) commit(context, number, slot);
+    }
+    slot.committed ??= certify(context, 'commit', number, slot.commits);
+  }
+}
+
+function prepare(context: Context, number: number, slot: Slot): void {
+  const { installed, number: view } = context.state.view;
+  if (!installed) return;
+  const proposed = slot.proposal && cutOf(slot.proposal.statement.matrix, context.quorum);
+  const cut = number < installed.start ? installed.replayed.get(number) : proposed;
+  if (!cut) return;
+  slot.accepted = cut;
+  context.journal.saveSlot(number, view, slot);
+  context.announce({ type: 'prepare', view, slot: number, cut });
+}
+
+function commit(context: Context, number: number, slot: Slot): void {
+  const prepared = certify(context, 'prepare', number, slot.prepares);
+  if (!prepared) return;
+  slot.prepared = prepared;
+  context.journal.saveSlot(number, prepared.view, slot);
+  context.announce({ type: 'commit', view: prepared.view, slot: number, cut: prepared.cut });
+  reconcile(context, prepared.cut, slot.proposal?.statement.matrix);
+}
+
+/** A certificate from these votes, if they make one. Only the signatures that it needs are checked. */
+function certify(
+  context: Context,
+  phase: Phase,
+  slot: number,
+  votes: Map<number, Vote>,
+): Certificate | undefined {
+  const needed = context.quorum.intersecting;
+  if (votes.size < needed) return undefined;
+  const keys = [...votes.values()].map((vote) => vote.key);
+  const key = agreedValue(keys, needed);
+  const matching = [...votes].filter(([, vote]) => vote.key === key);
+  matching.sort(([, left], [, right]) => Number(right.verified) - Number(left.verified));
+
+  const view = context.state.view.number;
+  const signatures: Certificate['signatures'] = [];
+  for (const [signer, vote] of matching) {
+    const { cut, proof } = vote;
+    vote.verified ||= context.isAuthentic({ signer, statement: { type: phase, view, slot, cut }, proof });
+    if (!vote.verified) {
+      votes.delete(signer);
+      context.catch(signer, `sent a ${phase} with a false signature`);
+    } else if (signatures.push({ signer, proof }) === needed) {
+      return { view, slot, cut, signatures };
+    }
+  }
+  return undefined;
+}

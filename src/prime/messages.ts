@@ -1,0 +1,172 @@
+// Everything that Prime's participants say to each other. A *statement* is signed, because it must
+// convince a third party; the channel authenticates the rest.
+import {
+  bool,
+  bytes,
+  constant,
+  digest,
+  type Infer,
+  list,
+  optional,
+  struct,
+  uint,
+  union,
+  type Variant,
+} from '../codec/schema.js';
+import { MAX_SERVERS_PER_SITE } from '../topology/topology.js';
+
+export const MAX_EVENT_BYTES = 2 * 1024 * 1024;
+export const MAX_PAYLOAD_BYTES = MAX_EVENT_BYTES + 64 * 1024;
+export const MAX_EVENTS_PER_REQUEST = 128;
+export const MAX_ACKS_PER_MESSAGE = 1024;
+export const MAX_WINDOW_SLOTS = 32;
+const MAX_PROOF_BYTES = 1152;
+const MAX_MEMBERS = MAX_SERVERS_PER_SITE;
+
+const proof = bytes(MAX_PROOF_BYTES);
+/** One number for each participant's stream of requests. */
+const vector = list(uint, MAX_MEMBERS);
+const signatures = list(struct({ signer: uint, proof }), MAX_MEMBERS);
+
+/** What a matrix makes eligible: how far each stream may execute, and the time. Slots agree on cuts. */
+export const cut = struct({ eligible: vector, time: uint });
+export type Cut = Infer<typeof cut>;
+
+const summaryFields = {
+  incarnation: uint,
+  number: uint,
+  certified: vector,
+  /** The sender's reading of the agreed clock. */
+  clock: uint,
+  /** The last deadline that it saw pass, which the leader must bring the agreed clock up to. */
+  due: uint,
+};
+export const row = struct({
+  signer: uint,
+  statement: struct({ type: constant('summary'), ...summaryFields }),
+  proof,
+});
+export type Row = Infer<typeof row>;
+const matrix = list(row, MAX_MEMBERS);
+
+const voteFields = { view: uint, slot: uint, cut };
+/** A quorum's prepares, or its commits. */
+export const certificate = struct({ ...voteFields, signatures });
+export type Certificate = Infer<typeof certificate>;
+export type Signatures = Certificate['signatures'];
+
+const proposalFields = { view: uint, slot: uint, matrix };
+export const proposal = struct({
+  signer: uint,
+  statement: struct({ type: constant('proposal'), ...proposalFields }),
+  proof,
+});
+export type Proposal = Infer<typeof proposal>;
+
+/** A participant's state as it enters a view. */
+export const report = struct({
+  incarnation: uint,
+  executed: uint,
+  prepared: list(certificate, MAX_WINDOW_SLOTS),
+});
+export type Report = Infer<typeof report>;
+
+/** A quorum's reports, named by digest, and the first slot that they leave free. */
+export const reportList = struct({
+  reports: list(struct({ origin: uint, digest }), MAX_MEMBERS),
+  start: uint,
+});
+export type ReportList = Infer<typeof reportList>;
+
+const replayFields = { view: uint, list: reportList, signatures };
+const replay = struct({
+  signer: uint,
+  statement: struct({ type: constant('replay'), ...replayFields }),
+  proof,
+});
+export type Replay = Infer<typeof replay>;
+
+const rejoinFields = { incarnation: uint, nonce: digest };
+const rejoin = struct({
+  signer: uint,
+  statement: struct({ type: constant('rejoin'), ...rejoinFields }),
+  proof,
+});
+export type Rejoin = Infer<typeof rejoin>;
+
+export const statement = union({
+  summary: summaryFields,
+  proposal: proposalFields,
+  prepare: voteFields,
+  commit: voteFields,
+  newLeader: { view: uint },
+  endorsement: { view: uint, list: reportList },
+  replay: replayFields,
+  rejoin: rejoinFields,
+});
+export type Statement = Infer<typeof statement>;
+
+export interface Signed<S extends Statement = Statement> {
+  signer: number;
+  statement: S;
+  proof: Buffer;
+}
+
+/** What a preorder request carries. */
+export const payload = struct({
+  events: list(bytes(MAX_EVENT_BYTES), MAX_EVENTS_PER_REQUEST),
+  rejoins: list(rejoin, MAX_MEMBERS),
+});
+export type Payload = Infer<typeof payload>;
+
+const timing = struct({ typicalUs: uint, worstUs: uint });
+export type Timing = Infer<typeof timing>;
+
+export const primeMessage = union({
+  signed: { signer: uint, statement, proof },
+
+  // Preordering and reconciliation
+  request: { sequence: uint, payload: bytes(MAX_PAYLOAD_BYTES) },
+  acks: { acks: list(struct({ origin: uint, sequence: uint, digest }), MAX_ACKS_PER_MESSAGE) },
+  reconcile: {
+    origin: uint,
+    sequence: uint,
+    /** The digest that the sender has certified. */
+    digest,
+    part: optional(struct({ data: bytes(MAX_PAYLOAD_BYTES + 64), path: list(digest, 8) })),
+  },
+
+  // Suspect-Leader
+  matrix: { matrix },
+  ping: {
+    number: uint,
+    view: uint,
+    /** The sender's measured round trip to each participant. */
+    roundTrips: list(optional(timing), MAX_MEMBERS),
+    /** The turnaround that the leader gives the sender. */
+    turnaround: timing,
+    /** The turnaround that the sender could give if it led. */
+    bound: optional(timing),
+  },
+  pong: { number: uint },
+
+  // Leader election and the view change
+  newLeaderProof: { view: uint, signatures },
+  report: { view: uint, origin: uint, report },
+  echo: { view: uint, origin: uint, digest },
+  ready: { view: uint, origin: uint, digest },
+  reportList: { view: uint, list: reportList },
+  viewChangeProof: replayFields,
+
+  // Repair
+  status: { view: uint, executed: uint, logStart: uint },
+  fetch: { view: uint, installed: bool, executed: uint, eligible: vector, certified: vector, wanted: vector },
+  decided: { certificate },
+
+  // Incarnations
+  hello: { nonce: digest },
+  history: { nonce: digest, summary: optional(row) },
+});
+export type PrimeMessage = Infer<typeof primeMessage>;
+export type Message<K extends PrimeMessage['type']> = Variant<PrimeMessage, K>;
+export type SignedAs<K extends Statement['type']> = Signed<Variant<Statement, K>>;

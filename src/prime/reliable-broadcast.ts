@@ -1,0 +1,120 @@
+// Bracha's reliable broadcast (thesis 2.3) of view-change reports: if one correct participant delivers
+// a report, all of them deliver the same one. Echoes and readies name it by digest, and whoever
+// delivers it hands it to those who did not echo it.
+import { encode } from '../codec/schema.js';
+import { type Digest, sha256 } from '../crypto/hash.js';
+import { agreedValue, at } from '../topology/quorum.js';
+import type { Context } from './context.js';
+import { isValidCertificate } from './global-ordering.js';
+import { type Message, type Report, report as reportCodec } from './messages.js';
+import { sendDecided } from './repair.js';
+import type { Broadcast } from './state.js';
+
+export function broadcastReport(context: Context, report: Report): void {
+  const { me, state } = context;
+  const digest = sha256(encode(reportCodec, report));
+  const broadcast = at(state.view.change.broadcasts, me);
+  broadcast.held = { report, digest };
+  context.sendTimely(context.others, { type: 'report', view: state.view.number, origin: me, report });
+  vote(context, 'echo', me, digest);
+  advanceBroadcast(context, me);
+}
+
+export function onReport(context: Context, from: number, { view, origin, report }: Message<'report'>): void {
+  const { state } = context;
+  const broadcast = state.view.change.broadcasts[origin];
+  if (view !== state.view.number || !broadcast) return;
+  const digest = sha256(encode(reportCodec, report));
+  if (broadcast.held?.digest === digest) return;
+
+  const replayed = state.view.change.replay?.statement.list.reports.find(
+    (listed) => listed.origin === origin,
+  );
+  const backed = replayed?.digest ?? agreedValue(broadcast.readies.values(), context.quorum.oneCorrect);
+  if (backed === undefined) {
+    if (from !== origin || broadcast.held) return;
+    if (!isValidReport(context, report)) {
+      context.catch(from, 'sent a view-change report with a false certificate');
+      return;
+    }
+  } else if (backed !== digest) return;
+
+  broadcast.held = { report, digest };
+  if (from === origin) {
+    vote(context, 'echo', origin, digest);
+    // Others can use a report only once they have executed as far as its sender.
+    sendDecided(context, origin, report.executed);
+  }
+  advanceBroadcast(context, origin);
+}
+
+function isValidReport(context: Context, { executed, prepared }: Report): boolean {
+  return prepared.every(
+    (certificate, index) =>
+      certificate.slot > (prepared[index - 1]?.slot ?? executed) &&
+      certificate.slot <= executed + context.config.windowSlots &&
+      certificate.view < context.state.view.number &&
+      isValidCertificate(context, 'prepare', certificate),
+  );
+}
+
+export function onEchoOrReady(context: Context, from: number, message: Message<'echo' | 'ready'>): void {
+  const { view } = context.state;
+  const broadcast = view.change.broadcasts[message.origin];
+  if (message.view !== view.number || !broadcast) return;
+  const votes = votesOf(broadcast, message.type);
+  if (votes.has(from)) return;
+  votes.set(from, message.digest);
+  advanceBroadcast(context, message.origin);
+}
+
+function votesOf(broadcast: Broadcast, type: 'echo' | 'ready'): Map<number, Digest> {
+  return type === 'echo' ? broadcast.echoes : broadcast.readies;
+}
+
+function vote(context: Context, type: 'echo' | 'ready', origin: number, digest: Digest): void {
+  const { view } = context.state;
+  const votes = votesOf(at(view.change.broadcasts, origin), type);
+  if (!context.isMember || votes.has(context.me)) return;
+  votes.set(context.me, digest);
+  context.viewIsUnsaved = true;
+  context.sendTimely(context.others, { type, view: view.number, origin, digest });
+}
+
+/** Casts the votes that we withheld while we were not a member. */
+export function joinBroadcasts(context: Context): void {
+  context.state.view.change.broadcasts.forEach(({ held }, origin) => {
+    if (held) vote(context, 'echo', origin, held.digest);
+    advanceBroadcast(context, origin);
+  });
+}
+
+function advanceBroadcast(context: Context, origin: number): void {
+  const { quorum, state } = context;
+  const broadcast = at(state.view.change.broadcasts, origin);
+  const backed =
+    agreedValue(broadcast.echoes.values(), quorum.intersecting) ??
+    agreedValue(broadcast.readies.values(), quorum.oneCorrect);
+  if (backed !== undefined) vote(context, 'ready', origin, backed);
+
+  const { held } = broadcast;
+  if (!held || broadcast.delivered !== undefined) return;
+  if (agreedValue(broadcast.readies.values(), quorum.mostlyCorrect) !== held.digest) return;
+  broadcast.delivered = held.digest;
+  context.viewIsUnsaved = true;
+  const lacking = context.others.filter((peer) => broadcast.echoes.get(peer) !== held.digest);
+  context.sendTimely(lacking, { type: 'report', view: state.view.number, origin, report: held.report });
+}
+
+/** Votes go first: a report from anyone but its origin is taken only once they back it. */
+export function resendBroadcasts(context: Context, to: number[]): void {
+  const { number: view, change } = context.state.view;
+  change.broadcasts.forEach((broadcast, origin) => {
+    for (const type of ['echo', 'ready'] as const) {
+      const digest = votesOf(broadcast, type).get(context.me);
+      if (digest !== undefined) context.sendTimely(to, { type, view, origin, digest });
+    }
+    if (broadcast.held)
+      context.sendTimely(to, { type: 'report', view, origin, report: broadcast.held.report });
+  });
+}

@@ -1,0 +1,263 @@
+// Every channel may lose messages, so a participant that has waited too long for anything says its own
+// piece again, and asks the others for theirs. The same exchange brings a laggard up to date.
+import { at, nthHighest } from '../topology/quorum.js';
+import { KEPT_WINDOWS } from '../transfer/retention.js';
+import { STREAM_WINDOW } from './config.js';
+import type { Context } from './context.js';
+import { joinCuts } from './cuts.js';
+import { recordsAfter } from './execution.js';
+import { askToJoin } from './incarnations.js';
+import { sendElectionProof } from './leader-election.js';
+import type { Cut, Message } from './messages.js';
+import { sendAcks } from './preordering.js';
+import { sendRequest } from './reconciliation.js';
+import { NEVER } from './state.js';
+import { repeatDemand } from './suspect-leader.js';
+import { resendViewChange } from './view-change.js';
+
+/** An operation takes between three and four round trips. */
+const REPAIR_ROUND_TRIPS = 6;
+/** Repairs for one thing come after 1, 2, 4... intervals, and then this far apart. */
+const MAX_BACKOFF = 8;
+/** What a message costs to serve, in bytes, on top of its size. */
+const MESSAGE_COST_BYTES = 2048;
+/** Further behind than this, we ask for more as soon as we have used what came. */
+const FAR_BEHIND_SLOTS = 4;
+
+function repairIntervalMs({ config, state }: Context): number {
+  const intervalMs = Math.min(REPAIR_ROUND_TRIPS * state.roundTripMs, config.idlePingMs);
+  return Math.max(config.minRepairMs, intervalMs);
+}
+
+/** How far ahead of us at least one correct participant is. */
+export function slotsBehind(context: Context): number {
+  const claims = context.others.map((peer) => context.peer(peer).executed);
+  return nthHighest(claims, context.quorum.oneCorrect) - context.state.frontier.slot;
+}
+
+/** Whether the log that we need is gone, so that the host must fetch a snapshot. */
+export function needsSnapshot(context: Context): boolean {
+  const { state, quorum } = context;
+  const trimmed = state.peers.filter((peer) => peer.logStart > state.frontier.slot).length;
+  if (trimmed === 0 || slotsBehind(context) <= 0) return false;
+  const stuckFor = state.repair.ages.get(`slot ${state.frontier.slot}`) ?? 0;
+  return trimmed >= quorum.oneCorrect || stuckFor > MAX_BACKOFF;
+}
+
+function isWaitingForSlot({ state }: Context): boolean {
+  const { frontier } = state;
+  return (
+    state.slots.size > 0 ||
+    state.due > frontier.time ||
+    state.peers.some((peer) => peer.executed > frontier.slot)
+  );
+}
+
+/** A name for each thing that we are waiting for. A name changes when its thing moves on. */
+function awaited(context: Context): string[] {
+  const { state } = context;
+  const names: string[] = [];
+  if (!context.isMember) names.push(state.standing);
+  if (!state.view.installed || state.view.suspected) names.push(`view ${state.view.number}`);
+  if (isWaitingForSlot(context)) names.push(`slot ${state.frontier.slot}`);
+  const demand = state.monitor.demands[0]?.cut;
+  if (demand) names.push(`demand ${demand.time} ${demand.eligible}`);
+  state.streams.forEach(({ entries }, origin) => {
+    if (entries.size > 0) names.push(`stream ${origin} ${context.executedOf(origin)}`);
+  });
+  return names;
+}
+
+export function repair(context: Context): void {
+  const { state, config, now } = context;
+  if (now >= state.sentAt.status + config.idlePingMs) {
+    // The first status after a start also tells the others that we may have missed something.
+    if (state.repair.fetchedAt === '') repairNow(context);
+    state.sentAt.status = now;
+    sendStatus(context, context.others);
+  }
+  context.wakeBy(state.sentAt.status + config.idlePingMs);
+
+  if (state.repair.nextAt === NEVER || now >= state.repair.nextAt) ageAwaited(context);
+  context.wakeBy(state.repair.nextAt);
+  const isFarBehind = slotsBehind(context) > FAR_BEHIND_SLOTS;
+  if (isFarBehind && progressMark(context) !== state.repair.fetchedAt) fetch(context);
+}
+
+function ageAwaited(context: Context): void {
+  const { repair } = context.state;
+  const ages = new Map(awaited(context).map((name) => [name, (repair.ages.get(name) ?? -1) + 1]));
+  repair.ages = ages;
+  repair.nextAt = ages.size > 0 ? context.now + repairIntervalMs(context) : NEVER;
+  const isDue = (age: number): boolean => age > 0 && (MAX_BACKOFF % age === 0 || age % MAX_BACKOFF === 0);
+  if ([...ages.values()].some(isDue)) repairNow(context);
+}
+
+function repairNow(context: Context): void {
+  askToJoin(context, slotsBehind(context) > context.config.windowSlots);
+  fetch(context);
+  resendOwnRequests(context);
+  resendUnfinished(context, context.others);
+  repeatDemand(context);
+  if (!context.state.view.installed) resendViewChange(context, context.others);
+}
+
+function progressMark({ state }: Context): string {
+  const next = state.slots.get(state.frontier.slot + 1);
+  // With a certificate in hand, only the requests that it waits for count as progress.
+  const { eligible } = next?.committed?.cut ?? state.frontier;
+  const held = state.streams.map((stream, origin) => Math.min(stream.certified, at(eligible, origin)));
+  return `${state.frontier.slot} ${held}`;
+}
+
+function fetch(context: Context): void {
+  const { state } = context;
+  let wanted: Cut = state.frontier;
+  for (const { committed } of state.slots.values()) {
+    if (committed) wanted = joinCuts(wanted, committed.cut);
+  }
+  state.repair.fetchedAt = progressMark(context);
+  context.sendTimely(context.others, {
+    type: 'fetch',
+    view: state.view.number,
+    installed: state.view.installed !== undefined,
+    executed: state.frontier.slot,
+    eligible: state.frontier.eligible,
+    certified: state.streams.map((stream) => stream.certified),
+    wanted: wanted.eligible,
+  });
+}
+
+/** Spares peers whose acknowledgements are still arriving in order: their link is slow, not lossy. */
+function resendOwnRequests(context: Context): void {
+  const { me, now, config } = context;
+  if (!context.isMember) return;
+  const quietSince = now - repairIntervalMs(context);
+  let budget = config.fetchBytes;
+  for (let sequence = context.executedOf(me) + 1; sequence < context.state.nextSequence; sequence++) {
+    const acks = context.stream(me).entries.get(sequence)?.acks;
+    const lacking = context.others.filter((index) => {
+      const peer = context.peer(index);
+      return !acks?.has(index) && (peer.ackedAt < quietSince || peer.ackedThrough > sequence);
+    });
+    const payload = lacking.length > 0 ? context.journal.request(me, sequence) : undefined;
+    if (!payload) continue;
+    context.sendBulk(lacking, { type: 'request', sequence, payload });
+    budget -= payload.length;
+    if (budget <= 0) return;
+  }
+}
+
+/** Says again all that we have said about what is not yet executed. Returns how many messages that took. */
+function resendUnfinished(context: Context, to: number[]): number {
+  const { state, me } = context;
+  const acks: Message<'acks'>['acks'] = [];
+  state.streams.forEach(({ entries }, origin) => {
+    for (const [sequence, entry] of entries) {
+      const digest = entry.acks.get(me);
+      if (digest !== undefined) acks.push({ origin, sequence, digest });
+    }
+  });
+  sendAcks(context, to, acks);
+  const { row, newLeader } = context.peer(me);
+  if (row) context.forward(to, row);
+  if (newLeader) context.forward(to, newLeader);
+
+  const view = state.view.number;
+  for (const [number, slot] of state.slots) {
+    if (slot.committed) {
+      context.sendTimely(to, { type: 'decided', certificate: slot.committed });
+      continue;
+    }
+    if (slot.proposal) context.forward(to, slot.proposal);
+    for (const [type, votes] of [
+      ['prepare', slot.prepares],
+      ['commit', slot.commits],
+    ] as const) {
+      const vote = votes.get(me);
+      if (vote)
+        context.forward(to, {
+          signer: me,
+          statement: { type, view, slot: number, cut: vote.cut },
+          proof: vote.proof,
+        });
+    }
+  }
+  return 3 * (state.slots.size + 1);
+}
+
+function sendStatus(context: Context, to: number[]): void {
+  const { view, frontier, logStart } = context.state;
+  context.sendTimely(to, { type: 'status', view: view.number, executed: frontier.slot, logStart });
+}
+
+export function onStatus(context: Context, from: number, status: Message<'status'>): void {
+  const peer = context.peer(from);
+  peer.executed = status.executed;
+  peer.logStart = status.logStart;
+  if (status.view < context.state.view.number) sendElectionProof(context, [from]);
+}
+
+export function sendDecided(context: Context, to: number, after: number): void {
+  let left = context.config.windowSlots;
+  for (const { certificate } of recordsAfter(context, after)) {
+    if (left-- === 0) return;
+    context.sendTimely([to], { type: 'decided', certificate });
+  }
+}
+
+/** Each peer is served at a bounded rate, so one that asks endlessly starves only itself. */
+export function onFetch(context: Context, from: number, request: Message<'fetch'>): void {
+  const { state, config, now } = context;
+  const peer = context.peer(from);
+  const isWellFormed = [request.eligible, request.certified, request.wanted].every(
+    ({ length }) => length === config.size,
+  );
+  const burstMs = (2 * config.fetchBytes) / config.fetchBytesPerMs;
+  if (!isWellFormed || peer.servedUntil > now + burstMs) return;
+  peer.executed = request.executed;
+
+  let messages = 1;
+  sendStatus(context, [from]);
+  if (request.view < state.view.number) sendElectionProof(context, [from]);
+  if (request.view < state.view.number || (request.view === state.view.number && !request.installed)) {
+    resendViewChange(context, [from]);
+    messages += 4 * config.size;
+  }
+  if (request.executed + config.windowSlots >= state.frontier.slot)
+    messages += resendUnfinished(context, [from]);
+  const costBytes = messages * MESSAGE_COST_BYTES + sendMissing(context, from, request);
+  peer.servedUntil = Math.max(peer.servedUntil, now) + costBytes / config.fetchBytesPerMs;
+}
+
+/** Sends the next certificates and requests that the peer needs, oldest first. Returns their cost. */
+function sendMissing(context: Context, to: number, request: Message<'fetch'>): number {
+  const { config, state } = context;
+  const sent = [...request.certified];
+  let costBytes = 0;
+
+  const sendThrough = (eligible: number[]): boolean =>
+    state.streams.every((stream, origin) => {
+      const windowEnd = at(request.eligible, origin) + STREAM_WINDOW;
+      const last = Math.min(at(eligible, origin), stream.certified, windowEnd);
+      for (
+        let sequence = Math.max(at(sent, origin), windowEnd - STREAM_WINDOW) + 1;
+        sequence <= last;
+        sequence++
+      ) {
+        if (costBytes >= config.fetchBytes) return false;
+        costBytes += MESSAGE_COST_BYTES + sendRequest(context, [to], origin, sequence);
+        sent[origin] = sequence;
+      }
+      return at(eligible, origin) <= windowEnd;
+    });
+
+  for (const { certificate } of recordsAfter(context, request.executed)) {
+    if (certificate.slot > request.executed + KEPT_WINDOWS * config.windowSlots) return costBytes;
+    context.sendBulk([to], { type: 'decided', certificate });
+    costBytes += MESSAGE_COST_BYTES;
+    if (!sendThrough(certificate.cut.eligible) || costBytes >= config.fetchBytes) return costBytes;
+  }
+  sendThrough(request.wanted);
+  return costBytes;
+}

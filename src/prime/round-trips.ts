@@ -1,0 +1,74 @@
+// From measured round trips to the turnaround that a leader must give (thesis 4.3.5, algorithm 3).
+// Each step takes the (f+1)-th highest, so the faulty can neither loosen the limit nor tighten it
+// beyond what f+1 correct participants could meet.
+import { nthHighest } from '../topology/quorum.js';
+import type { Context } from './context.js';
+import type { Message, Timing } from './messages.js';
+import type { Peer } from './state.js';
+
+const ROUND_TRIPS_KEPT = 8;
+/** Older samples count only while there are too few newer ones. */
+const FRESH_ACTIVE_PINGS = 10;
+const MIN_SAMPLES = 2;
+/** No honest measure is longer, and sums of measures stay exact below it. */
+const MAX_TIMING_US = 3_600_000_000;
+
+export function onPong(context: Context, from: number, { number }: Message<'pong'>): void {
+  const { state, now } = context;
+  const sentAt = state.monitor.pings.get(number);
+  if (sentAt === undefined) return;
+  const { roundTrips } = context.peer(from);
+  roundTrips.push({ ms: now - sentAt, at: now });
+  if (roundTrips.length > ROUND_TRIPS_KEPT) roundTrips.shift();
+
+  const medians = context.others.map((peer) => medianMs(context.peer(peer)));
+  const pace = nthHighest(medians, context.quorum.oneCorrect);
+  if (Number.isFinite(pace)) state.roundTripMs = pace;
+}
+
+function medianMs({ roundTrips }: Peer): number {
+  if (roundTrips.length === 0) return Number.POSITIVE_INFINITY;
+  const samples = roundTrips.map(({ ms }) => ms);
+  return nthHighest(samples, Math.floor(samples.length / 2) + 1);
+}
+
+/** The typical round trip is the upper quartile, as turnarounds too are weighted towards the long. */
+export function roundTripTo({ config, now }: Context, { roundTrips }: Peer): Timing | undefined {
+  const freshSince = now - FRESH_ACTIVE_PINGS * config.activePingMs;
+  const samples = roundTrips
+    .filter((sample, index) => sample.at >= freshSince || index >= roundTrips.length - MIN_SAMPLES)
+    .map(({ ms }) => Math.round(ms * 1000));
+  if (samples.length === 0) return undefined;
+  return { typicalUs: nthHighest(samples, Math.ceil(samples.length / 4)), worstUs: Math.max(...samples) };
+}
+
+/** The (f+1)-th highest of each measure, where a missing one counts as endless. */
+function highestCorrect({ quorum }: Context, timings: (Timing | undefined)[]): Timing | undefined {
+  const highest = (measure: keyof Timing): number =>
+    nthHighest(
+      timings.map((timing) => timing?.[measure] ?? Number.POSITIVE_INFINITY),
+      quorum.oneCorrect,
+    );
+  const typicalUs = highest('typicalUs');
+  if (!Number.isFinite(typicalUs)) return undefined;
+  return {
+    typicalUs: Math.min(typicalUs, MAX_TIMING_US),
+    worstUs: Math.min(highest('worstUs'), MAX_TIMING_US),
+  };
+}
+
+/** The turnaround that correct participants would see if we led. */
+export function ownBound(context: Context): Timing | undefined {
+  const reports = context.others.map((peer) => context.peer(peer).roundTripToUs);
+  const roundTrip = highestCorrect(context, reports);
+  if (!roundTrip) return undefined;
+  const { variability, slackMs, stallMs } = context.config.monitoring;
+  const allow = (roundTripUs: number, extraMs: number): number =>
+    Math.round(Math.min(roundTripUs * variability + (context.coalesceMs + extraMs) * 1000, MAX_TIMING_US));
+  return { typicalUs: allow(roundTrip.typicalUs, slackMs), worstUs: allow(roundTrip.worstUs, stallMs) };
+}
+
+export function acceptableTurnaround(context: Context): Timing | undefined {
+  const bounds = context.state.peers.map((peer) => peer.bound);
+  return highestCorrect(context, bounds);
+}

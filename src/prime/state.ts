@@ -1,0 +1,263 @@
+// All that one participant in Prime remembers, apart from the requests and log in its journal.
+// It is plain data, and nothing mutable is reachable twice, so that a site can checkpoint it whole.
+import { type Digest, ZERO_DIGEST } from '../crypto/hash.js';
+import type {
+  Certificate,
+  Cut,
+  Proposal,
+  Rejoin,
+  Replay,
+  Report,
+  ReportList,
+  Row,
+  Signatures,
+  Signed,
+  Timing,
+} from './messages.js';
+
+export const NEVER = Number.POSITIVE_INFINITY;
+export const LONG_AGO = Number.NEGATIVE_INFINITY;
+
+export interface Member {
+  incarnation: number;
+  nonce: Digest;
+  /** The agreed time at which this incarnation began. */
+  since: number;
+}
+
+/** How far execution has come. It is the same at every correct participant with the same `slot`. */
+export interface Frontier extends Cut {
+  slot: number;
+  /** Bytes of requests executed so far, by which the log's size is known. */
+  bytes: number;
+  members: Member[];
+}
+
+/** One position in a stream, not yet executed. It is complete once `held` equals `certified`. */
+export interface Entry {
+  /** The digest of the request in our journal. */
+  held?: Digest;
+  heldBytes: number;
+  certified?: Digest;
+  acks: Map<number, Digest>;
+  /** What other participants say that they have certified. */
+  vouchers: Map<number, Digest>;
+  parts: Map<number, { root: Digest; data: Buffer }>;
+}
+
+export interface Stream {
+  entries: Map<number, Entry>;
+  /** Every entry up to here is complete or executed. */
+  certified: number;
+  heldBytes: number;
+  /** We have done our part in reconciling every entry up to here. */
+  reconciled: number;
+}
+
+export interface Vote {
+  cut: Cut;
+  /** Equal for equal cuts. */
+  key: string;
+  proof: Buffer;
+  verified: boolean;
+}
+
+/** One slot of the global order, not yet executed. Only the two certificates outlive a view. */
+export interface Slot {
+  proposal?: Proposal;
+  /** What we sent a prepare for. */
+  accepted?: Cut;
+  prepares: Map<number, Vote>;
+  commits: Map<number, Vote>;
+  prepared?: Certificate;
+  committed?: Certificate;
+}
+
+/** One reliable broadcast of one report. */
+export interface Broadcast {
+  held?: { report: Report; digest: Digest };
+  echoes: Map<number, Digest>;
+  readies: Map<number, Digest>;
+  delivered?: Digest;
+}
+
+export interface ViewChange {
+  reported: boolean;
+  broadcasts: Broadcast[];
+  lists: Map<number, ReportList>;
+  /** By list, then by signer. */
+  endorsements: Map<string, Map<number, Buffer>>;
+  endorsed: Map<string, ReportList>;
+  proof?: { list: ReportList; signatures: Signatures };
+  replayed: boolean;
+  replay?: Replay;
+}
+
+export interface View {
+  number: number;
+  /** The quorum that elected it; empty for view 0. */
+  electedBy: Signatures;
+  change: ViewChange;
+  /** Set once the view change is over: the cuts that it binds, and the first free slot. */
+  installed?: { start: number; replayed: Map<number, Cut> };
+  suspected: boolean;
+}
+
+export interface Monitor {
+  /** What we asked of the leader, oldest first. A demand without a cut is for its replay. */
+  demands: { cut?: Cut; matrix?: Row[]; sentAt: number }[];
+  answeredAt: number;
+  /** Answered demands, oldest first, each weighted by the time spent waiting for it alone. */
+  waits: { turnaroundMs: number; weightMs: number; endedAt: number }[];
+  pings: Map<number, number>;
+  pingNumber: number;
+  pingedAt: number;
+}
+
+/** What we know of another participant. */
+export interface Peer {
+  /** Its latest summary. */
+  row?: Row;
+  /** The last matrix that it asked us, as leader, to cover. */
+  demand?: Row[];
+  newLeader?: Signed;
+  executed: number;
+  logStart: number;
+  heardAt: number;
+  /** When it last acknowledged a request of ours, and the highest that it has. */
+  ackedAt: number;
+  ackedThrough: number;
+  partBytes: number;
+  /** Our answers to its fetches are paid for up to this time. */
+  servedUntil: number;
+  shunnedUntil: number;
+  roundTrips: { ms: number; at: number }[];
+  pongDue?: number;
+  /** Its measure of its round trip to us, of the leader's turnaround, and of its own best. */
+  roundTripToUs?: Timing;
+  turnaround?: Timing;
+  bound?: Timing;
+}
+
+export interface PrimeState {
+  /** A participant votes only as a member. Otherwise it only learns. */
+  standing: 'joining' | 'rejoining' | 'member';
+  incarnation: number;
+  nonce: Digest;
+  /** While joining: who knows of no history of ours. */
+  strangers: Set<number>;
+  frontier: Frontier;
+  /** The log holds every slot after this one. */
+  logStart: number;
+  trimmedAt: number;
+  clockOffset: number;
+  alarm: number;
+  due: number;
+
+  backlog: Buffer[];
+  backlogBytes: number;
+  rejoins: Map<number, Rejoin>;
+  nextSequence: number;
+  streams: Stream[];
+  acksDue: { origin: number; sequence: number; digest: Digest }[];
+  summaryNumber: number;
+  summaryDue: boolean;
+
+  view: View;
+  slots: Map<number, Slot>;
+  /** As leader: our next slot, and the most that we have proposed. */
+  leading: { nextSlot: number; cut: Cut };
+  monitor: Monitor;
+  peers: Peer[];
+
+  sentAt: { request: number; summary: number; matrix: number; proposal: number; status: number };
+  /** When the host was last heard from, and when it should next have called. */
+  seenAt: number;
+  wakeAt: number;
+  /** The round trip that all but the f slowest peers beat. It sets our pace. */
+  roundTripMs: number;
+  activeAt: number;
+  repair: { nextAt: number; ages: Map<string, number>; fetchedAt: string };
+}
+
+export function times<T>(count: number, make: () => T): T[] {
+  return Array.from({ length: count }, make);
+}
+
+export function emptyCut(size: number): Cut {
+  return { eligible: times(size, () => 0), time: 0 };
+}
+
+export function newView(size: number, number: number, electedBy: Signatures): View {
+  const change: ViewChange = {
+    broadcasts: times(size, () => ({ echoes: new Map(), readies: new Map() })),
+    reported: false,
+    lists: new Map(),
+    endorsements: new Map(),
+    endorsed: new Map(),
+    replayed: false,
+  };
+  const installed = number === 0 ? { start: 1, replayed: new Map() } : undefined;
+  return { number, electedBy, change, installed, suspected: false };
+}
+
+function newPeer(): Peer {
+  return {
+    executed: 0,
+    logStart: 0,
+    heardAt: LONG_AGO,
+    ackedAt: LONG_AGO,
+    ackedThrough: 0,
+    partBytes: 0,
+    servedUntil: LONG_AGO,
+    shunnedUntil: LONG_AGO,
+    roundTrips: [],
+  };
+}
+
+export function newState(
+  size: number,
+  standing: PrimeState['standing'],
+  nonce: Digest,
+  now: number,
+): PrimeState {
+  const members = times(size, () => ({ incarnation: 0, nonce: ZERO_DIGEST, since: 0 }));
+  return {
+    standing,
+    incarnation: 0,
+    nonce,
+    strangers: new Set(),
+    frontier: { ...emptyCut(size), slot: 0, bytes: 0, members },
+    logStart: 0,
+    trimmedAt: 0,
+    clockOffset: -now,
+    alarm: NEVER,
+    due: 0,
+    backlog: [],
+    backlogBytes: 0,
+    rejoins: new Map(),
+    nextSequence: 1,
+    streams: times(size, () => ({ entries: new Map(), certified: 0, heldBytes: 0, reconciled: 0 })),
+    acksDue: [],
+    summaryNumber: 0,
+    summaryDue: true,
+    view: newView(size, 0, []),
+    slots: new Map(),
+    leading: { nextSlot: 1, cut: emptyCut(size) },
+    monitor: {
+      demands: [],
+      answeredAt: LONG_AGO,
+      waits: [],
+      pings: new Map(),
+      pingNumber: 0,
+      pingedAt: LONG_AGO,
+    },
+    peers: times(size, newPeer),
+    sentAt: { request: LONG_AGO, summary: LONG_AGO, matrix: LONG_AGO, proposal: LONG_AGO, status: LONG_AGO },
+    seenAt: now,
+    wakeAt: now,
+    roundTripMs: 0,
+    activeAt: now,
+    repair: { nextAt: NEVER, ages: new Map(), fetchedAt: '' },
+  };
+}

@@ -1,0 +1,80 @@
+// Summaries (thesis 4.3.2): each participant's signed word on how far it has certified every stream.
+// The latest summary of each participant makes up the matrix.
+import type { Context } from './context.js';
+import { dominates } from './cuts.js';
+import type { Row } from './messages.js';
+
+export function matrixOf({ state }: Context): Row[] {
+  const matrix: Row[] = [];
+  for (const { row } of state.peers) {
+    if (row) matrix.push(row);
+  }
+  return matrix;
+}
+
+/** Rings the host's alarm: a fresh summary will make the leader move the agreed clock past it. */
+export function checkAlarm(context: Context): void {
+  const { state } = context;
+  if (state.alarm <= state.due) return;
+  if (context.reading < state.alarm) {
+    context.wakeBy(state.alarm - state.clockOffset + 0.01);
+    return;
+  }
+  state.due = state.alarm;
+  state.summaryDue = true;
+}
+
+export function summarize(context: Context): void {
+  const { state } = context;
+  if (!state.summaryDue || !context.isMember || !context.mayGo('summary')) return;
+  state.summaryDue = false;
+  const summary: Row['statement'] = {
+    type: 'summary',
+    incarnation: state.incarnation,
+    number: ++state.summaryNumber,
+    certified: state.streams.map((stream) => stream.certified),
+    clock: Math.max(context.reading, state.due),
+    due: state.due,
+  };
+  context.journal.saveSummary(summary);
+  context.announce(summary);
+}
+
+export function onSummary(context: Context, from: number, row: Row): void {
+  if (row.signer !== from) return;
+  if (from === context.me || isValidRow(context, row)) adopt(context, row);
+  else context.catch(from, 'sent a malformed or forged summary');
+}
+
+/** Checks a matrix, and takes from it any summary that is newer than ours. */
+export function acceptMatrix(context: Context, matrix: Row[]): boolean {
+  const isAscending = matrix.every((row, index) => row.signer > (matrix[index - 1]?.signer ?? -1));
+  if (!isAscending || !matrix.every((row) => isValidRow(context, row))) return false;
+  for (const row of matrix) {
+    if (row.signer !== context.me) adopt(context, row);
+  }
+  return true;
+}
+
+function isValidRow(context: Context, row: Row): boolean {
+  const { certified, clock, due } = row.statement;
+  return certified.length === context.config.size && due <= clock && context.isAuthentic(row);
+}
+
+function adopt(context: Context, row: Row): void {
+  const peer = context.peer(row.signer);
+  const known = peer.row?.statement;
+  const offered = row.statement;
+  if (!known || offered.incarnation > known.incarnation) {
+    peer.row = row;
+    context.journal.saveHistory(row);
+    return;
+  }
+  if (offered.incarnation < known.incarnation) return;
+  const shrank = offered.number >= known.number && !dominates(offered.certified, known.certified);
+  const wasAhead = offered.number <= known.number && !dominates(known.certified, offered.certified);
+  // A summary from before a wipe says nothing against the incarnation that has replaced it.
+  const isCurrent = offered.incarnation >= (context.state.frontier.members[row.signer]?.incarnation ?? 0);
+  if ((shrank || wasAhead) && isCurrent) context.catch(row.signer, 'signed two inconsistent summaries');
+  else if (offered.number > known.number) peer.row = row;
+}

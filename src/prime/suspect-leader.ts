@@ -1,0 +1,204 @@
+// Suspect-Leader (thesis 4.3.5): each participant times how long the leader takes to cover its matrix,
+// and all compare that with what measured round trips show a correct leader could do. The leader is
+// judged twice: loosely on its worst turnaround, since hosts stall, and tightly on its typical one.
+import { nthHighest } from '../topology/quorum.js';
+import type { Context } from './context.js';
+import { covers, demandOf, joinCuts } from './cuts.js';
+import { proposedCut } from './global-ordering.js';
+import { suspectLeader } from './leader-election.js';
+import type { Message, Timing } from './messages.js';
+import { acceptableTurnaround, ownBound, roundTripTo } from './round-trips.js';
+import { LONG_AGO, type Monitor } from './state.js';
+import { matrixOf } from './summaries.js';
+
+const MAX_DEMANDS = 256;
+const MAX_WAITS = 256;
+const MAX_PINGS_AWAITED = 32;
+/** The worst turnaround is remembered for this many active pings. */
+const WORST_MEMORY_PINGS = 8;
+const NO_TURNAROUND: Timing = { typicalUs: 0, worstUs: 0 };
+
+export function resetMonitor({ state }: Context): void {
+  state.monitor.demands = [];
+  state.monitor.waits = [];
+  state.monitor.answeredAt = LONG_AGO;
+  for (const peer of state.peers) peer.turnaround = undefined;
+}
+
+/** Time for which our own host failed to run us is not the leader's. */
+export function discountOwnStall({ state, now }: Context): void {
+  const lateMs = now - Math.max(state.wakeAt, state.seenAt);
+  if (lateMs <= 0) return;
+  for (const demand of state.monitor.demands) demand.sentAt += lateMs;
+  state.monitor.answeredAt += lateMs;
+}
+
+export function awaitReplay(context: Context): void {
+  context.state.monitor.demands = [{ sentAt: context.now }];
+}
+
+export function replayArrived({ state }: Context): void {
+  state.monitor.demands = [];
+}
+
+/** Mechanisms 1 and 2: tells the leader what it should cover, and times what it has covered. */
+export function holdLeaderToAccount(context: Context): void {
+  const { state, now } = context;
+  if (!state.view.installed || context.leader === context.me || !context.isMember) return;
+  const { monitor } = state;
+  const proposed = proposedCut(context);
+  for (
+    let oldest = monitor.demands[0];
+    oldest?.cut && covers(proposed, oldest.cut);
+    oldest = monitor.demands[0]
+  ) {
+    monitor.demands.shift();
+    monitor.waits.push(waitSince(monitor, oldest.sentAt, now));
+    monitor.answeredAt = now;
+    if (monitor.waits.length > MAX_WAITS) monitor.waits.shift();
+  }
+
+  const matrix = matrixOf(context);
+  const demand = demandOf(matrix, context.quorum);
+  const asked = monitor.demands.at(-1)?.cut;
+  if (covers(asked ? joinCuts(proposed, asked) : proposed, demand) || !context.mayGo('matrix')) return;
+  context.sendTimely([context.leader], { type: 'matrix', matrix });
+  if (monitor.demands.length < MAX_DEMANDS) monitor.demands.push({ cut: demand, matrix, sentAt: now });
+}
+
+/** Sends again what the leader has yet to answer, in case it was lost. */
+export function repeatDemand(context: Context): void {
+  const { demands } = context.state.monitor;
+  for (const demand of new Set([demands[0], demands.at(-1)])) {
+    if (demand?.matrix) context.sendTimely([context.leader], { type: 'matrix', matrix: demand.matrix });
+  }
+}
+
+function waitSince(monitor: Monitor, sentAt: number, now: number): Monitor['waits'][number] {
+  return { turnaroundMs: now - sentAt, weightMs: now - Math.max(sentAt, monitor.answeredAt), endedAt: now };
+}
+
+/**
+ * The turnaround that the leader gives us. The typical one is the median by time spent waiting, over a
+ * sliding window of such time, so that long delays cannot hide among prompt answers.
+ */
+function measuredTurnaround({ state: { monitor }, config, now }: Context): Timing {
+  const oldest = monitor.demands[0];
+  const newestFirst = monitor.waits.toReversed();
+  if (oldest) newestFirst.unshift(waitSince(monitor, oldest.sentAt, now));
+
+  let worstMs = 0;
+  let roomMs = config.typicalWindowMs;
+  const window: { turnaroundMs: number; weightMs: number }[] = [];
+  for (const { turnaroundMs, weightMs, endedAt } of newestFirst) {
+    if (now - endedAt < WORST_MEMORY_PINGS * config.activePingMs) worstMs = Math.max(worstMs, turnaroundMs);
+    if (roomMs > 0) window.push({ turnaroundMs, weightMs: Math.min(weightMs, roomMs) });
+    roomMs -= weightMs;
+  }
+  window.sort((left, right) => right.turnaroundMs - left.turnaroundMs);
+  let slowerMs = 0;
+  const median = window.find(({ weightMs }) => {
+    slowerMs += weightMs;
+    return slowerMs > config.typicalWindowMs / 2;
+  });
+  const toMicroseconds = (ms: number): number => Math.max(0, Math.round(ms * 1000));
+  return { typicalUs: toMicroseconds(median?.turnaroundMs ?? 0), worstUs: toMicroseconds(worstMs) };
+}
+
+/** The (f+1)-th lowest report: the leader gives at least one correct participant no more than this. */
+export function leaderTurnaround({ state, quorum }: Context): Timing {
+  const reports = state.peers.map((peer) => peer.turnaround ?? NO_TURNAROUND);
+  const rank = quorum.size - quorum.faulty;
+  const lowest = (measure: keyof Timing): number =>
+    nthHighest(
+      reports.map((report) => report[measure]),
+      rank,
+    );
+  return { typicalUs: lowest('typicalUs'), worstUs: lowest('worstUs') };
+}
+
+/** Mechanism 3. */
+function judgeLeader(context: Context): void {
+  const acceptable = acceptableTurnaround(context);
+  if (!acceptable) return;
+  const measured = leaderTurnaround(context);
+  for (const [measure, name] of [
+    ['worstUs', 'worst'],
+    ['typicalUs', 'typical'],
+  ] as const) {
+    if (measured[measure] <= acceptable[measure]) continue;
+    const [took, limit] = [measured, acceptable].map((timing) => (timing[measure] / 1000).toFixed(1));
+    suspectLeader(context, `its ${name} turnaround was ${took} ms, and ${limit} ms is acceptable`);
+  }
+}
+
+export function onPing(context: Context, from: number, ping: Message<'ping'>): void {
+  const peer = context.peer(from);
+  peer.pongDue = ping.number;
+  peer.roundTripToUs = ping.roundTrips[context.me];
+  peer.bound = ping.bound;
+  if (ping.view === context.state.view.number) peer.turnaround = ping.turnaround;
+  judgeLeader(context);
+}
+
+/** Pings come faster while the leader is late, both to spread the news and to see if load explains it. */
+function pingIntervalMs(context: Context): number {
+  const { state, config, now } = context;
+  const oldest = state.monitor.demands[0];
+  const last = state.monitor.waits.at(-1);
+  const recentMs = last && now - last.endedAt < config.activePingMs ? last.turnaroundMs : 0;
+  const waitingMs = oldest ? now - oldest.sentAt : 0;
+  if (oldest) context.wakeBy(now + config.urgentPingMs);
+  if (waitingMs > config.idlePingMs) return config.activePingMs;
+  const lateMs = Math.max(recentMs, waitingMs);
+  const acceptableUs =
+    lateMs > config.monitoring.slackMs ? acceptableTurnaround(context)?.typicalUs : lateMs * 1000;
+  if (lateMs * 1000 > (acceptableUs ?? 0)) return config.urgentPingMs;
+  return isActive(context) ? config.activePingMs : config.idlePingMs;
+}
+
+function isActive({ state, config, now }: Context): boolean {
+  return now - state.activeAt < config.idlePingMs;
+}
+
+export function exchangePings(context: Context): void {
+  const { state, now } = context;
+  const { monitor } = state;
+  let hasSent = false;
+  for (const index of context.others) {
+    const peer = context.peer(index);
+    if (peer.pongDue === undefined) continue;
+    context.sendTimely([index], { type: 'pong', number: peer.pongDue });
+    peer.pongDue = undefined;
+    hasSent = true;
+  }
+  const intervalMs = pingIntervalMs(context);
+  if (now >= monitor.pingedAt + intervalMs) {
+    ping(context);
+    hasSent = true;
+  }
+  context.wakeBy(monitor.pingedAt + intervalMs);
+  // A write makes pings and pongs wait for the disk, as matrices and proposals do.
+  if (hasSent && isActive(context)) context.journal.saveClock(context.reading);
+}
+
+function ping(context: Context): void {
+  const { state, now } = context;
+  const { monitor } = state;
+  const number = ++monitor.pingNumber;
+  monitor.pingedAt = now;
+  monitor.pings.set(number, now);
+  monitor.pings.delete(number - MAX_PINGS_AWAITED);
+  const self = context.peer(context.me);
+  self.turnaround = measuredTurnaround(context);
+  self.bound = ownBound(context);
+  context.sendTimely(context.others, {
+    type: 'ping',
+    number,
+    view: state.view.number,
+    roundTrips: state.peers.map((peer) => roundTripTo(context, peer)),
+    turnaround: self.turnaround,
+    bound: self.bound,
+  });
+  judgeLeader(context);
+}

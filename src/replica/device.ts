@@ -1,0 +1,22 @@
+// A site's hub or forwarder, in the terms in which a host runs nodes.
+import type { PublicKeys } from '../crypto/keyring.js';
+import { createForwarder } from '../links/forwarder.js';
+import { createHub } from '../links/hub.js';
+import { deviceKind, type Topology } from '../topology/topology.js';
+import type { Send } from './host.js';
+import type { PeerMessage } from './messages.js';
+
+export interface DeviceNode {
+  receive(from: number, message: PeerMessage): Send[];
+}
+
+export function createDevice(topology: Topology, site: number, _keys?: PublicKeys): DeviceNode {
+  const device = deviceKind(topology) === 'hub' ? createHub(topology, site) : createForwarder(topology, site);
+  return {
+    receive(from, message) {
+      if (message.type !== 'part') return [];
+      const to = device(from, message.part);
+      return to.length > 0 ? [{ to, message, timely: message.timely }] : [];
+    },
+  };
+}

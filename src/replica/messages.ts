@@ -1,0 +1,29 @@
+// What nodes send each other, and the events that a site orders for its logical machine.
+import { MAX_SIGNED_REQUEST_BYTES } from '../apps/request.js';
+import { bool, bytes, digest, type Infer, uint, union } from '../codec/schema.js';
+import { part, sealerMessage, signedSeal } from '../links/messages.js';
+import { primeMessage } from '../prime/messages.js';
+import { transferMessage } from '../transfer/messages.js';
+
+export const MAX_MESSAGE_BYTES = 3 * 1024 * 1024;
+
+export const peerMessage = union({
+  prime: { message: primeMessage },
+  sealer: { message: sealerMessage },
+  transfer: { message: transferMessage },
+  /** The digest of what the sender had executed after one of its site's blocks. */
+  progress: { slot: uint, digest },
+  /** The only message that crosses between sites. A device passes it on in the same class. */
+  part: { part, timely: bool },
+});
+export type PeerMessage = Infer<typeof peerMessage>;
+
+export const event = union({
+  request: { signed: bytes(MAX_SIGNED_REQUEST_BYTES) },
+  part: { part },
+  /** The signature of one of the site's own seals. */
+  sealed: { seal: signedSeal },
+  /** Randomness for a site that is starting with empty disks. */
+  seed: { seed: digest },
+});
+export type Event = Infer<typeof event>;

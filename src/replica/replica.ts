@@ -1,0 +1,358 @@
+// One server, with no I/O of its own: its site's Prime orders events, the logical machine executes them,
+// and what the machine says is sealed and carried to other sites or answered to clients.
+import type { ClientMessage } from '../apps/client-protocol.js';
+import { checkRequest } from '../apps/request.js';
+import { encode, tryDecode } from '../codec/schema.js';
+import { toHex } from '../crypto/hash.js';
+import { isSealed } from '../links/seal.js';
+import type { Block, PrimeHost } from '../prime/config.js';
+import { MAX_EVENTS_PER_REQUEST, type PrimeMessage, statement } from '../prime/messages.js';
+import { Prime } from '../prime/prime.js';
+import { newState } from '../prime/state.js';
+import { Overlay } from '../store/overlay.js';
+import { Section } from '../store/store.js';
+import { at, quorumOf } from '../topology/quorum.js';
+import type { Server } from '../topology/topology.js';
+import type { TransferHost } from '../transfer/context.js';
+import { DEFAULT_RETENTION, type Retention } from '../transfer/retention.js';
+import { Transfer } from '../transfer/transfer.js';
+import { type Checkpoint, Checkpoints } from './checkpoints.js';
+import { Divergence } from './divergence.js';
+import { FrontDesk } from './front-desk.js';
+import type { Notice, Participant, ReplicaOptions, ReplicaStatus, Send, Turn } from './host.js';
+import { LinkDuties } from './link-duties.js';
+import { LogicalMachine, type MachineOptions, newMachineState } from './logical-machine.js';
+import { type Event, event, type PeerMessage } from './messages.js';
+import { named } from './notices.js';
+import { serverConfig, TRANSFER_PACE } from './paces.js';
+
+const KEY = { prime: 'p', state: 's' };
+/** Clients' requests are taken only while less than this of ours awaits ordering, so parts never wait long. */
+const MAX_PENDING_BYTES = 1024 * 1024;
+const TAKEN_BYTES = 256 * 1024;
+const PROGRESS_INTERVAL_MS = 1000;
+
+export class Replica implements Participant {
+  private readonly self: Server;
+  /** Our site's servers, by seat: node numbers and names. */
+  private readonly nodes: number[];
+  private readonly names: string[];
+  private readonly otherSeats: number[];
+  private readonly retention: Retention;
+  private readonly writes: Overlay;
+  private readonly prime: Prime;
+  private readonly transfer: Transfer;
+  private readonly checkpoints: Checkpoints;
+  private readonly desk: FrontDesk;
+  private readonly duties: LinkDuties;
+  private readonly divergence: Divergence;
+  private machine: LogicalMachine;
+  private readonly caught = new Map<string, string>();
+  private sends: Send[] = [];
+  private notices: Notice[] = [];
+  /** Our own signed statements, on their way back to Prime. */
+  private signed: PrimeMessage[] = [];
+  private isReplaying = true;
+  private hasSeeded = false;
+  /** Set when something has happened that Prime has yet to act on. */
+  private hasNewWork = false;
+  private progressAt = Number.NEGATIVE_INFINITY;
+  private now: number;
+
+  constructor(private readonly options: ReplicaOptions) {
+    const { topology, keys, nonce, now } = options;
+    this.now = now;
+    this.self = at(topology.servers, options.server);
+    this.nodes = at(topology.sites, this.self.site).servers;
+    this.names = this.nodes.map((node) => at(topology.servers, node).id);
+    this.otherSeats = [...this.nodes.keys()].filter((seat) => seat !== this.self.seat);
+    this.retention = options.retention ?? DEFAULT_RETENTION;
+    this.writes = new Overlay(options.disk);
+
+    const size = this.nodes.length;
+    const { oneCorrect } = quorumOf(size);
+    const config = serverConfig(size, this.self.seat, topology.monitoring, this.retention);
+    const journal = new Section(this.writes, KEY.prime);
+    this.prime = Prime.journaled(config, this.primeHost(), journal, newState(size, 'joining', nonce, now));
+    this.transfer = new Transfer(
+      {
+        ...TRANSFER_PACE.site,
+        peers: this.otherSeats,
+        vouchers: oneCorrect,
+        chunkBytes: this.retention.chunkBytes,
+      },
+      this.transferHost(),
+      new Section(this.writes, KEY.state),
+    );
+    this.checkpoints = new Checkpoints(this.transfer.live, this.retention);
+    this.divergence = new Divergence(oneCorrect);
+    this.desk = new FrontDesk(topology, keys, () => this.machine.service);
+    this.duties = new LinkDuties(topology, this.self, keys, {
+      machine: () => this.machine,
+      introduce: (introduced) => this.introduce(introduced),
+      receiptSealed: (sealed, proof) => this.desk.receiptSealed(sealed, proof),
+      send: (send) => this.sends.push(send),
+      notify: (notice) => this.notify(notice),
+    });
+    this.machine = this.openMachine(this.checkpoints.load());
+    for (const block of this.prime.blocksAfter(this.checkpoints.slot)) this.machine.execute(block);
+    this.divergence.executed(this.slot, this.machine.service.digest);
+    this.isReplaying = false;
+  }
+
+  receive(from: number, message: PeerMessage, now: number): void {
+    this.now = now;
+    if (message.type === 'part') {
+      if (this.prime.isMember) this.duties.carrier.receive(from, message.part);
+      return;
+    }
+    const seat = this.nodes.indexOf(from);
+    if (seat < 0 || seat === this.self.seat) return;
+    switch (message.type) {
+      case 'prime':
+        return this.prime.receive(seat, message.message, now);
+      case 'sealer':
+        return this.duties.sealer.receive(seat, message.message, now);
+      case 'transfer':
+        return this.transfer.receive(seat, message.message, this.prime.reading);
+      case 'progress':
+        return this.compare(() => this.divergence.claimed(seat, message.slot, message.digest));
+    }
+  }
+
+  clientOpened(connection: number, client: number): void {
+    this.desk.opened(connection, client);
+  }
+
+  clientMessage(connection: number, message: ClientMessage): void {
+    if (!this.divergence.hasDiverged) this.desk.receive(connection, message);
+  }
+
+  clientClosed(connection: number): void {
+    this.desk.closed(connection);
+  }
+
+  turn(now: number): Turn {
+    this.now = now;
+    let wakeAt = this.order();
+    wakeAt = Math.min(wakeAt, this.duties.flush(now), this.reportProgress());
+    const { reading } = this.prime;
+    wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
+    this.prime.trimLog(Math.min(this.checkpoints.slot, this.transfer.logNeededAfter));
+    const replies = this.desk.drain();
+    if (this.hasNewWork || this.desk.hasMore) wakeAt = now;
+
+    const { sends, notices } = this;
+    this.sends = [];
+    this.notices = [];
+    return {
+      writes: this.writes.take(),
+      sends,
+      replies: this.divergence.hasDiverged ? [] : replies,
+      notices,
+      wakeAt,
+    };
+  }
+
+  status(): ReplicaStatus {
+    const { prime, machine } = this;
+    const wide = machine.participant?.wide.status();
+    const phase = this.phase();
+    return {
+      ready: phase === 'running',
+      phase,
+      incarnation: prime.state.incarnation,
+      view: prime.state.view.number,
+      leader: prime.leader === this.self.seat,
+      slot: this.slot,
+      turnaround: prime.turnaround(),
+      wideView: wide?.view ?? 0,
+      leaderSite: wide?.leader ?? 0,
+      wideTurnaround: wide?.turnaround,
+      executed: machine.service.executed,
+      digest: toHex(machine.service.digest),
+      caught: [...this.caught].map(([culprit, evidence]) => ({ culprit, evidence })),
+      queues: {
+        clientRequests: this.desk.waiting,
+        backlog: prime.state.backlog.length,
+        preordering: prime.state.streams.reduce((sum, { entries }) => sum + entries.size, 0),
+        openSlots: prime.state.slots.size,
+        logSlots: this.slot - prime.state.logStart,
+        changedKeys: this.checkpoints.working.size,
+        wideAreaIntake: machine.waitingRequests,
+        letters: machine.post.waiting,
+        seals: this.duties.sealer.openJobs,
+      },
+    };
+  }
+
+  private get slot(): number {
+    return this.prime.state.frontier.slot;
+  }
+
+  private phase(): ReplicaStatus['phase'] {
+    const { standing } = this.prime.state;
+    const { participant, post } = this.machine;
+    if (this.divergence.hasDiverged) return 'diverged';
+    if (this.transfer.isFetching || participant?.isTransferring) return 'transferring';
+    if (standing !== 'member') return standing;
+    if (!post.greeting.verdict) return 'joining';
+    return participant?.wide.status().isMember === false ? 'rejoining' : 'running';
+  }
+
+  /** Runs Prime until nothing more follows from its own statements and the blocks that it executes. */
+  private order(): number {
+    const { prime, now } = this;
+    for (;;) {
+      for (const message of this.signed.splice(0)) prime.receive(this.self.seat, message, now);
+      this.takeWork();
+      prime.setAlarm(this.machine.state.deadline);
+      this.hasNewWork = false;
+      const wakeAt = prime.flush(now);
+      if (this.signed.length === 0 && !this.hasNewWork) return wakeAt;
+    }
+  }
+
+  private takeWork(): void {
+    const { prime, desk, machine } = this;
+    if (!prime.isMember) return;
+    if (
+      !this.hasSeeded &&
+      this.options.topology.sites.length > 1 &&
+      machine.post.greeting.nonce === undefined
+    ) {
+      this.introduce({ type: 'seed', seed: this.options.nonce });
+    }
+    this.hasSeeded = true;
+    const room = MAX_EVENTS_PER_REQUEST - prime.state.backlog.length;
+    if (desk.waiting === 0 || room <= 0 || prime.pendingBytes >= MAX_PENDING_BYTES) return;
+    const taken = machine.hasRoomFor(this.self.seat)
+      ? desk.take(TAKEN_BYTES, room)
+      : desk.takeLocal(TAKEN_BYTES, room);
+    for (const signed of taken) this.introduce({ type: 'request', signed });
+  }
+
+  private introduce(introduced: Event): void {
+    this.hasNewWork = this.prime.submit(encode(event, introduced)) || this.hasNewWork;
+  }
+
+  private isValid(encoded: Buffer): boolean {
+    const { keys } = this.options;
+    const decoded = tryDecode(event, encoded);
+    switch (decoded?.type) {
+      case 'request':
+        return checkRequest(keys, decoded.signed);
+      case 'part':
+        return this.duties.carrier.isGenuine(decoded.part, this.self.site);
+      case 'sealed':
+        return decoded.seal.site === this.self.site && isSealed(keys, decoded.seal);
+      default:
+        return decoded !== undefined;
+    }
+  }
+
+  private execute(block: Block): void {
+    this.machine.execute(block);
+    this.hasNewWork = true;
+    this.duties.carrier.blockExecuted();
+    this.compare(() => this.divergence.executed(block.slot, this.machine.service.digest));
+    if (this.checkpoints.isDue(block.slot)) this.checkpoint();
+    this.transfer.advanced();
+  }
+
+  private checkpoint(): void {
+    this.checkpoints.save(this.prime.state.frontier, this.machine.state);
+    this.notify({ type: 'checkpoint', slot: this.slot });
+  }
+
+  private compare(update: () => void): void {
+    if (this.divergence.hasDiverged) return;
+    update();
+    if (this.divergence.hasDiverged)
+      this.notify({ type: 'diverged', executed: this.machine.service.executed });
+  }
+
+  private reportProgress(): number {
+    if (this.now >= this.progressAt) {
+      // In step with Prime's idle status, so that a quiet server wakes once for both.
+      this.progressAt = this.prime.state.sentAt.status + PROGRESS_INTERVAL_MS;
+      this.sendLocally(
+        this.otherSeats,
+        { type: 'progress', slot: this.slot, digest: this.machine.service.digest },
+        true,
+      );
+    }
+    return this.progressAt;
+  }
+
+  private sendLocally(seats: number[], message: PeerMessage, timely: boolean): void {
+    if (seats.length > 0) this.sends.push({ to: seats.map((seat) => at(this.nodes, seat)), message, timely });
+  }
+
+  private notify(notice: Notice): void {
+    if (this.isReplaying) return;
+    if (notice.type === 'caught' && !this.caught.has(notice.culprit))
+      this.caught.set(notice.culprit, notice.evidence);
+    this.notices.push(notice);
+  }
+
+  private openMachine(checkpoint: Checkpoint | undefined): LogicalMachine {
+    const { topology, keys, app } = this.options;
+    const { site } = this.self;
+    const options: MachineOptions = {
+      topology,
+      site,
+      keys,
+      app,
+      retention: this.retention,
+      answer: (outcome) => this.desk.answer(outcome),
+      seal: (seal) => {
+        // The others signed and sent these long ago.
+        const isStale = this.isReplaying || this.prime.slotsBehind > this.retention.windowSlots;
+        if (!isStale) this.duties.sign(seal, this.now);
+      },
+      notify: (notice) => this.notify(notice),
+    };
+    return new LogicalMachine(
+      options,
+      this.checkpoints.working,
+      checkpoint?.machine ?? newMachineState(topology, site),
+    );
+  }
+
+  private primeHost(): PrimeHost {
+    const { keys } = this.options;
+    return {
+      send: (seats, message, timely) => this.sendLocally(seats, { type: 'prime', message }, timely),
+      sign: (seats, unsigned) => {
+        const proof = keys.sign(encode(statement, unsigned));
+        const message: PrimeMessage = { type: 'signed', signer: this.self.seat, statement: unsigned, proof };
+        this.sendLocally(seats, { type: 'prime', message }, true);
+        this.signed.push(message);
+      },
+      verify: (seat, encoded, proof) => keys.verifyServer(at(this.nodes, seat), encoded, proof),
+      validate: (encoded) => this.isValid(encoded),
+      deliver: (block) => this.execute(block),
+      notify: (notice) => this.notify(named(notice, 'site', this.names)),
+    };
+  }
+
+  private transferHost(): TransferHost {
+    return {
+      position: () => this.slot,
+      needsSnapshot: () => this.prime.needsSnapshot,
+      isCatchingUp: () => this.prime.slotsBehind > this.retention.windowSlots,
+      save: () => this.checkpoint(),
+      restore: () => {
+        const checkpoint = this.checkpoints.load();
+        if (!checkpoint) throw new Error('A snapshot from this site has no checkpoint in it');
+        this.machine = this.openMachine(checkpoint);
+        this.prime.install(checkpoint.frontier);
+        this.divergence.executed(this.slot, this.machine.service.digest);
+      },
+      send: (seats, message) =>
+        this.sendLocally(seats, { type: 'transfer', message }, message.type !== 'chunk'),
+      notify: (notice) => this.notify(named(notice, 'site', this.names)),
+    };
+  }
+}

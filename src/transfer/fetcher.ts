@@ -1,0 +1,152 @@
+// The receiving end of a state transfer. It first gets enough peers to pin one position, which needs no
+// ordering, and so works while the group is stalled for want of us. It then takes each chunk from one
+// peer and its digest from the rest: nothing is stored that a correct peer has not vouched for.
+import { tryDecode, type Variant } from '../codec/schema.js';
+import { sha256 } from '../crypto/hash.js';
+import { agreedValue, nthHighest } from '../topology/quorum.js';
+import { type Context, type Download, hasElapsed, type Search } from './context.js';
+import { chunk, type TransferMessage } from './messages.js';
+import { releasePin } from './source.js';
+
+/** After this many unanswered turns for each peer, the snapshot is taken to be gone. */
+const PATIENCE_ROUNDS = 3;
+
+/** Starts, retries or ends a fetch. Returns when to call again. */
+export function advanceFetch(context: Context): number {
+  const { state, host, config } = context;
+  const { fetch } = state;
+  if (!fetch) {
+    if (!host.needsSnapshot()) return Number.POSITIVE_INFINITY;
+    host.notify({ type: 'transfer', stage: 'started', position: host.position() });
+    search(context, 0, undefined);
+  } else if (hasElapsed(context, state.askedAt, patienceMs(context))) {
+    if (fetch.stage === 'searching') searchAgain(context, fetch);
+    else if (fetch.stage === 'downloading') retryChunk(context, fetch);
+    else if (host.isCatchingUp() && !host.needsSnapshot()) keepLog(context);
+    else state.fetch = undefined;
+  }
+  return state.askedAt + Math.max(config.retryMs, patienceMs(context));
+}
+
+function patienceMs({ state, config }: Context): number {
+  const failures = state.fetch?.stage === 'downloading' ? state.fetch.failures : 0;
+  return config.retryMs * (1 + failures);
+}
+
+function search(context: Context, target: number, previous: number | undefined): void {
+  const { state, config } = context;
+  state.fetch = { stage: 'searching', offers: new Map(), previous };
+  state.askedAt = context.now;
+  context.host.send(config.peers, { type: 'pin', attempt: ++state.attempt, target });
+}
+
+/** Peers on the move pin different positions, so aim at one that all will reach within the next attempt. */
+function searchAgain(context: Context, { offers, previous }: Search): void {
+  if (!context.host.needsSnapshot()) {
+    context.state.fetch = undefined;
+    return;
+  }
+  const positions = [...offers.values()].map(({ position }) => position);
+  if (positions.length < context.config.vouchers) {
+    search(context, 0, undefined);
+    return;
+  }
+  const current = nthHighest(positions, context.config.vouchers);
+  const step = Math.max(0, current - (previous ?? current));
+  search(context, current + Math.ceil(1.5 * step), current);
+}
+
+export function onOffer(context: Context, from: number, offer: Variant<TransferMessage, 'offer'>): void {
+  const { state, config, areas } = context;
+  const { fetch } = state;
+  if (fetch?.stage !== 'searching' || offer.attempt !== state.attempt) return;
+  const { position, isPinned } = offer;
+  // Speed is judged from where each peer was when we asked, so a later offer adds only its pin.
+  fetch.offers.set(from, {
+    position: fetch.offers.get(from)?.position ?? position,
+    pinned: isPinned ? position : 0,
+  });
+  const holders = [...fetch.offers].filter(([, { pinned }]) => pinned === position).map(([peer]) => peer);
+  if (holders.length < config.vouchers || position <= context.host.position()) return;
+  const sources = [...holders, ...config.peers.filter((peer) => !holders.includes(peer))];
+  const area = areas.allocate();
+  state.fetch = { stage: 'downloading', position, area, from: '', sources, digests: new Map(), failures: 0 };
+  askForChunk(context, state.fetch);
+}
+
+function askForChunk(context: Context, download: Download): void {
+  const { config, host } = context;
+  if (download.sources.length === 0) download.sources = [...config.peers];
+  const { position, from, sources, digests } = download;
+  const sender = sources.slice(0, 1);
+  const witnesses = config.peers.filter((peer) => !sender.includes(peer) && !digests.has(peer));
+  context.state.askedAt = context.now;
+  host.send(sender, { type: 'read', position, from, whole: true });
+  if (config.vouchers > 1) host.send(witnesses, { type: 'read', position, from, whole: false });
+}
+
+function retryChunk(context: Context, download: Download): void {
+  if (++download.failures > PATIENCE_ROUNDS * context.config.peers.length) {
+    abandon(context, download);
+    return;
+  }
+  download.sources.shift();
+  askForChunk(context, download);
+}
+
+function abandon({ state, areas }: Context, download: Download): void {
+  areas.release(download.area);
+  state.fetch = undefined;
+}
+
+export function onChunk(context: Context, from: number, message: Variant<TransferMessage, 'chunk'>): void {
+  const download = context.state.fetch;
+  if (download?.stage !== 'downloading') return;
+  if (message.position !== download.position || message.from !== download.from) return;
+  download.digests.set(from, message.digest);
+  if (message.data && (from === download.sources[0] || !download.data)) {
+    download.data = { sender: from, bytes: message.data };
+  }
+  const vouched = agreedValue(download.digests.values(), context.config.vouchers);
+  const { data } = download;
+  if (vouched === undefined || !data) return;
+  download.data = undefined;
+  const decoded = sha256(data.bytes) === vouched ? tryDecode(chunk, data.bytes) : undefined;
+  if (!decoded) {
+    context.host.notify({ type: 'caught', culprit: data.sender, evidence: 'sent a false chunk of state' });
+    if (data.sender !== download.sources[0]) return;
+    download.sources.shift();
+    askForChunk(context, download);
+    return;
+  }
+  const staging = context.areas.area(download.area);
+  for (const { key, value } of decoded.entries) staging.put(key, value);
+  if (decoded.isLast) {
+    finish(context, download);
+    return;
+  }
+  download.from = `${decoded.entries.at(-1)?.key}\0`;
+  download.digests = new Map();
+  download.failures = 0;
+  download.sources.push(...download.sources.splice(0, 1));
+  askForChunk(context, download);
+}
+
+function finish(context: Context, download: Download): void {
+  const { state, host, areas } = context;
+  if (download.position <= host.position()) {
+    abandon(context, download);
+    return;
+  }
+  for (const peer of state.pins.keys()) releasePin(context, peer);
+  areas.switchTo(download.area);
+  state.fetch = { stage: 'replaying' };
+  host.restore();
+  host.notify({ type: 'transfer', stage: 'finished', position: download.position });
+  keepLog(context);
+}
+
+function keepLog(context: Context): void {
+  context.state.askedAt = context.now;
+  context.host.send(context.config.peers, { type: 'keepLog', position: context.host.position() });
+}
