@@ -23,6 +23,7 @@ const COMMANDS: string[] = [
   'invoke',
   'query',
   'verify',
+  'gateway',
   // Attacking and measuring it
 ];
 

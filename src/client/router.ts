@@ -15,6 +15,7 @@ const FIRST_GUESS_MS = 150;
 const MS_PER_KIB = { site: 0.2, wide: 2 };
 /** Prompt retries are paid for by answers, so that they add little to an overloaded cluster's work. */
 const MAX_RETRY_CREDIT = 64;
+const FIRST_RETRY_CREDIT = 4;
 const CREDIT_PER_ANSWER = 0.1;
 const UNPAID_WAIT_FACTOR = 4;
 /** A server is left for one that has been this much faster, after this many answers. */
@@ -42,7 +43,7 @@ export class Router {
   private typicalMs: number;
   private deviationMs = 0;
   private isMeasured = false;
-  private credit: number;
+  private credit = FIRST_RETRY_CREDIT;
   private readonly msPerKib: number;
 
   /** `spread` is any number that differs among clients. A `local` router keeps to the client's own site. */
@@ -58,7 +59,6 @@ export class Router {
     this.current = at(servers, spread % servers.length);
     this.scores = topology.servers.map(() => 0);
     this.typicalMs = FIRST_GUESS_MS + (local ? 0 : crossings * farthestMs);
-    this.credit = ANSWERS_BEFORE_SWITCH;
     this.msPerKib = local || topology.sites.length === 1 ? MS_PER_KIB.site : MS_PER_KIB.wide;
   }
 
@@ -107,7 +107,8 @@ export class Router {
     }
     const latencyMs = now - credited.at;
     this.credit = Math.min(MAX_RETRY_CREDIT, this.credit + CREDIT_PER_ANSWER);
-    this.measure(latencyMs);
+    // The whole wait counts, since under overload it is the first attempt that gets the answer.
+    this.measure(now - first.at);
     this.reach.served(credited.server, now);
     const wasAway = this.reach.siteOf(this.current) !== this.reach.home && now - this.movedAt >= AWAY_MS;
     const failedUs = first.server === this.current && credited.server !== this.current;

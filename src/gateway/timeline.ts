@@ -1,0 +1,93 @@
+// The dashboard's timeline. Servers that report the same thing share one entry, which says who reported
+// it and whether they are too many to be all lying. One server's reports cannot push out the others'.
+import type { Notice } from '../replica/host.js';
+import { at, quorumOf } from '../topology/quorum.js';
+import type { Server, Topology } from '../topology/topology.js';
+
+const MAX_ENTRIES = 200;
+const MAX_LONE_ENTRIES_PER_SERVER = 8;
+
+export interface TimelineEntry {
+  /** Milliseconds since 1970, on the gateway's clock. */
+  at: number;
+  kind: 'view' | 'caught' | 'health' | 'attack';
+  text: string;
+  /** Server ids; none for what the gateway saw for itself. */
+  witnesses: string[];
+  confirmed: boolean;
+}
+
+interface Story {
+  /** Equal for reports of the same event. */
+  subject: string;
+  kind: TimelineEntry['kind'];
+  text: string;
+}
+
+function storyOf(notice: Notice, server: Server, site: string): Story | undefined {
+  switch (notice.type) {
+    case 'view': {
+      if (notice.view === 0) return undefined;
+      const text = `${notice.leader} leads ${notice.level === 'wide' ? 'the sites' : site} in view ${notice.view}`;
+      return { subject: text, kind: 'view', text };
+    }
+    case 'caught':
+      return {
+        subject: `caught ${notice.culprit}`,
+        kind: 'caught',
+        text: `${notice.culprit} caught: ${notice.evidence}`,
+      };
+    case 'diverged':
+      return {
+        subject: `diverged ${server.id}`,
+        kind: 'caught',
+        text: `${server.id} diverged, and stopped answering`,
+      };
+    default:
+      return undefined;
+  }
+}
+
+export class Timeline {
+  private readonly bySubject = new Map<string, TimelineEntry>();
+  private observations = 0;
+
+  constructor(private readonly topology: Topology) {}
+
+  /** Newest first. */
+  get entries(): TimelineEntry[] {
+    return [...this.bySubject.values()].sort((left, right) => right.at - left.at);
+  }
+
+  /** Something that the gateway saw or did. */
+  observe(kind: TimelineEntry['kind'], text: string, time: number): void {
+    this.add(`observed ${this.observations++}`, { at: time, kind, text, witnesses: [], confirmed: true });
+  }
+
+  report(server: Server, notice: Notice, time: number): void {
+    const site = at(this.topology.sites, server.site);
+    const story = storyOf(notice, server, site.name);
+    if (!story) return;
+    const { subject, kind, text } = story;
+    const entry = this.bySubject.get(subject) ?? { at: time, kind, text, witnesses: [], confirmed: false };
+    if (entry.witnesses.includes(server.id)) return;
+    entry.witnesses.push(server.id);
+    const neighbours = site.servers.filter((index) =>
+      entry.witnesses.includes(at(this.topology.servers, index).id),
+    );
+    // A server is the authority on its own divergence.
+    entry.confirmed ||=
+      notice.type === 'diverged' || neighbours.length >= quorumOf(site.servers.length).oneCorrect;
+    this.add(subject, entry);
+    const lone = [...this.bySubject].filter(
+      ([, other]) => !other.confirmed && other.witnesses[0] === server.id,
+    );
+    if (lone.length > MAX_LONE_ENTRIES_PER_SERVER) this.bySubject.delete(at(lone, 0)[0]);
+  }
+
+  private add(subject: string, entry: TimelineEntry): void {
+    this.bySubject.set(subject, entry);
+    const [oldest = subject] = this.bySubject.keys();
+    if (this.bySubject.size > MAX_ENTRIES) this.bySubject.delete(oldest);
+  }
+}
