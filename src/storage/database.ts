@@ -1,13 +1,16 @@
 // LMDB, with a checksum on every value. Whatever it returns is a copy, and no cursor outlives the call
 // that opened it, so a caller can neither see a buffer reused nor hold old pages in use.
+import { statSync } from 'node:fs';
 import { open, type RootDatabase } from 'lmdb';
 import type { StoreReader, Writes } from '../store/store.js';
 import { checkedValue, withChecksum } from './checksum.js';
 import { DamageError } from './damage.js';
 import { MAX_DISK_KEY_BYTES } from './disk.js';
+import { writeSynced } from './files.js';
 
 /** Address space only. LMDB widens it when the data outgrows it. */
 const INITIAL_MAP_BYTES = 2 ** 32;
+const LOCK_FILE_BYTES = 16 * 1024;
 /** Most ranges are left after an entry or two, so batches start small and double. */
 const FIRST_BATCH_ENTRIES = 2;
 const MAX_BATCH_ENTRIES = 256;
@@ -37,6 +40,11 @@ export class Database implements StoreReader {
   private readonly lmdb: RootDatabase<Buffer, Buffer>;
 
   constructor(path: string) {
+    // LMDB would make this file sparse and map it, and on a full disk touching it kills the process.
+    const lockPath = `${path}-lock`;
+    if (statSync(lockPath, { throwIfNoEntry: false })?.size !== LOCK_FILE_BYTES) {
+      writeSynced(lockPath, Buffer.alloc(LOCK_FILE_BYTES));
+    }
     this.lmdb = open({
       path,
       noSubdir: true,

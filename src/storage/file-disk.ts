@@ -1,14 +1,15 @@
 // The real disk: a journal in front of LMDB. A commit is one synced record in the journal, which costs
 // a tenth of a transaction. Now and then the journal is *folded* into the database, in one transaction,
 // and emptied. The state is always the database, overlaid with the journal.
-import { existsSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { mergeSorted } from '../store/overlay.js';
 import type { Writes } from '../store/store.js';
 import { DamageError, expectIntact } from './damage.js';
 import { Database } from './database.js';
 import { checkKeys, type Disk, DiskWriteError } from './disk.js';
-import { Journal } from './journal.js';
+import { writeSynced } from './files.js';
+import { JOURNAL_BYTES, Journal } from './journal.js';
 import { LmdbFile } from './lmdb-file.js';
 
 const DATABASE_FILE = 'state.mdb';
@@ -33,14 +34,15 @@ export class FileDisk implements Disk {
 
   /** Makes the files of an empty disk, in a folder that has none of them. */
   static create(folder: string, owner: string): void {
-    const journalPath = join(folder, JOURNAL_FILE);
-    // LMDB may crash if it finds no space, so the larger file goes first, to fail in its place.
-    Journal.create(journalPath, owner, { transaction: 0, fileBytes: 0, checksum: 0 });
-    new Database(join(folder, DATABASE_FILE)).close();
-    const file = new LmdbFile(join(folder, DATABASE_FILE));
+    const path = join(folder, DATABASE_FILE);
+    // LMDB crashes if it finds no space as it opens, so space is first proved to be there.
+    writeSynced(path, Buffer.alloc(JOURNAL_BYTES));
+    rmSync(path);
+    new Database(path).close();
+    const file = new LmdbFile(path);
     try {
       file.sync();
-      Journal.create(journalPath, owner, file.mark());
+      Journal.create(join(folder, JOURNAL_FILE), owner, file.mark());
     } finally {
       file.close();
     }
