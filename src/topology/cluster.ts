@@ -27,7 +27,7 @@ export interface SigningCluster {
 }
 
 export interface Cluster extends SigningCluster {
-  /** Covers `topologyFacts`, and so not addresses, `emulate` or `monitoring`. */
+  /** Covers `topologyFacts`, and so none of the settings that may change under the same keys. */
   topologyDigest: Digest;
   /** The certificate of the only authority that parties trust. */
   ca: string;

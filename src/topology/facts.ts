@@ -1,5 +1,5 @@
 // The part of a topology that keys are dealt for, and that every peer must agree on. The rest (addresses,
-// `emulate` and `monitoring`) are settings, which may change under the same keys.
+// `emulate` and, under Paxos, `monitoring`) are settings, which may change under the same keys.
 import { type Digest, sha256 } from '../crypto/hash.js';
 import { printable } from './input-error.js';
 import { DEFAULT_KEY_BITS, type Topology } from './topology.js';
@@ -18,7 +18,17 @@ export function topologyFacts(topology: Topology): TopologyFacts {
     clients: topology.clients.map(({ name, access }) => `${name} ${access}`).join(', '),
     keyBits: String(topology.keyBits ?? DEFAULT_KEY_BITS),
     app: topology.appDigest ? `SHA-256 ${topology.appDigest}` : 'none',
+    monitoring: monitoringFact(topology),
   };
+}
+
+/**
+ * Wide-area Prime judges its leader inside each site's logical machine. Servers with different values, or a
+ * log replayed under new ones, would sign different bytes.
+ */
+function monitoringFact({ wideArea, monitoring }: Topology): string {
+  if (wideArea !== 'prime') return 'not fixed';
+  return `variability ${monitoring.variability}, slack ${monitoring.slackMs}ms, stall ${monitoring.stallMs}ms`;
 }
 
 export function topologyDigestOf(topology: Topology): Digest {

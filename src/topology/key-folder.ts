@@ -97,8 +97,8 @@ export function topologyDifference(cluster: Cluster, topology: Topology): string
 }
 
 /**
- * Brings the addresses, `emulate` and `monitoring` in `cluster.json` up to date with a topology, writing only
- * if they changed. Refuses, naming the difference, if the keys were dealt for another topology.
+ * Brings the settings in `cluster.json` (whatever is not among its facts) up to date with a topology, writing
+ * only if they changed. Refuses, naming the difference, if the keys were dealt for another topology.
  */
 export function updateSettings(keysDir: string, topology: Topology): Cluster {
   const cluster = readCluster(keysDir);

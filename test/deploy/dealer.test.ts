@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import tls from 'node:tls';
 import { afterAll, describe, expect, it, vi } from 'vitest';
 import { clientKeys, serverKeys } from '../../src/crypto/real-keys.js';
+import { topologyDigestOf } from '../../src/topology/facts.js';
 import { InputError } from '../../src/topology/input-error.js';
 import * as folder from '../../src/topology/key-folder.js';
 import { parseTopology } from '../../src/topology/parse.js';
@@ -188,6 +189,22 @@ describe('a keys folder', () => {
     });
     expect(folder.readCluster(dir)).toEqual({ ...cluster, topology: { ...edited, keyBits: 2048 } });
     expectWorkingKeys(dir);
+  });
+
+  it('fixes monitoring under wide-area Prime, where replicated state depends on it', async () => {
+    const sites = ['a', 'b', 'c', 'd'].map((name) => `{ name: ${name}, servers: 4 }`);
+    const source = `wideArea: prime\nsites: [${sites.join(', ')}]\n`;
+    const { dir, cluster } = await dealt(parse(source));
+    const before = contentsOf(dir);
+    for (const change of ['variability: 3', 'slack: 11ms', 'stall: 1s']) {
+      const edited = parse(`${source}monitoring: { ${change} }`);
+      expect(topologyDigestOf(edited)).not.toBe(cluster.topologyDigest);
+      expect(() => folder.updateSettings(dir, edited)).toThrow(
+        /monitoring is ".*" in the topology but "variability 2, slack 10ms, stall 150ms" in the keys/,
+      );
+    }
+    expect(folder.updateSettings(dir, parse(`${source}monitoring: { slack: 10ms }`))).toEqual(cluster);
+    expect(contentsOf(dir)).toEqual(before);
   });
 
   it('names how another topology differs, and changes nothing', async () => {
