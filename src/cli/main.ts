@@ -11,6 +11,7 @@ const COMMANDS: string[] = [
   'up',
   'status',
   'keygen',
+  'compose',
   'server',
   'hub',
   'forwarder',
@@ -25,6 +26,10 @@ const COMMANDS: string[] = [
   'verify',
   'gateway',
   // Attacking and measuring it
+  'demo',
+  'attack',
+  'measure',
+  'simulate',
 ];
 
 async function buildProgram(): Promise<Command> {

@@ -1,7 +1,7 @@
 // What work costs in virtual time. Without a cost model a turn is nearly free, which suits tests of
 // correctness; with one, servers queue for their cores, which suits measurements.
 import type { PublicKeys, ServerKeys } from '../../crypto/keyring.js';
-import type { Clock } from './clock.js';
+import type { Clock } from '../clock.js';
 
 export interface CostModel {
   /** `each`: every server and device has a core of its own. A number: all of them share that many. */

@@ -6,8 +6,8 @@ import type { Send } from '../../replica/host.js';
 import { MAX_MESSAGE_BYTES, type PeerMessage, peerMessage } from '../../replica/messages.js';
 import { at } from '../../topology/quorum.js';
 import type { Topology } from '../../topology/topology.js';
+import type { Clock } from '../clock.js';
 import type { Random } from '../random.js';
-import type { Clock } from './clock.js';
 
 /** A server, a device or a client: a name such as `east-1`, and the name of its site. */
 export interface Place {

@@ -5,8 +5,8 @@ import type { MemoryKeys } from '../../deploy/dealer-keys.js';
 import type { Retention } from '../../replica/host.js';
 import type { PeerMessage } from '../../replica/messages.js';
 import type { Topology } from '../../topology/topology.js';
+import type { Clock } from '../clock.js';
 import type { Random } from '../random.js';
-import type { Clock } from './clock.js';
 import { Cores, type CostModel, Meter } from './cpu.js';
 import type { Endpoint, Network } from './network.js';
 

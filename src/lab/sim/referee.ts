@@ -6,7 +6,8 @@ import { type PrimeMessage, type Statement, statement } from '../../prime/messag
 import type { Notice } from '../../replica/host.js';
 import { at, quorumOf } from '../../topology/quorum.js';
 import type { Topology } from '../../topology/topology.js';
-import type { Clock } from './clock.js';
+import type { Clock } from '../clock.js';
+import type { SeenNotice } from '../measure/testbed.js';
 import type { Outgoing } from './network.js';
 import type { ServerObserver, SimServer } from './server.js';
 
@@ -14,8 +15,6 @@ import type { ServerObserver, SimServer } from './server.js';
 export class Violation extends Error {
   override readonly name = 'Violation';
 }
-
-export type SeenNotice = Notice & { at: number; server: string; site: string };
 
 /** Each table forgets its older half past this size, so that a long run stays small. */
 const MAX_CLAIMS = 200_000;

@@ -8,8 +8,9 @@ import { Replica } from '../../replica/replica.js';
 import { MemoryDisk } from '../../storage/memory-disk.js';
 import { at } from '../../topology/quorum.js';
 import type { Server } from '../../topology/topology.js';
+import { type AttackReport, Compromised } from '../attack/compromised.js';
+import { Alarm } from '../clock.js';
 import type { Random } from '../random.js';
-import { Alarm } from './clock.js';
 import { encodeSend, type Outgoing } from './network.js';
 import { SimProcess, type World } from './process.js';
 
@@ -42,6 +43,7 @@ export class SimServer extends SimProcess {
   faulty = false;
   private participant: Participant | undefined;
   private options: ReplicaOptions | undefined;
+  private compromised: Compromised | undefined;
   private clockOrigin = 0;
   private crashPoint: CrashPoint | undefined;
   private nextConnection = 1;
@@ -83,15 +85,28 @@ export class SimServer extends SimProcess {
     this.wake();
   }
 
-  /** Takes a turn soon, as the real host does after an operator's request. */
-  nudge(): void {
+  /** Hands the server to an attacker. */
+  compromise(): Compromised {
+    if (!this.options) throw new Error(`${this.id} is down`);
+    if (!this.compromised) {
+      const surroundings = { now: () => this.now, log: () => {}, random: this.random };
+      this.compromised = new Compromised(this.replica, this.options, surroundings);
+      this.participant = this.compromised;
+    }
+    this.faulty = true;
     this.wake();
+    return this.compromised;
+  }
+
+  stopAttacks(): AttackReport[] {
+    return this.compromised?.stop() ?? [];
   }
 
   override crash(): void {
     super.crash();
     this.participant = undefined;
     this.options = undefined;
+    this.compromised = undefined;
     this.crashPoint = undefined;
     this.alarm.set(Number.POSITIVE_INFINITY);
     for (const visitor of this.visitors.values()) visitor.closed();

@@ -8,17 +8,21 @@ import type { Notice, Retention } from '../../replica/host.js';
 import { parseTopology } from '../../topology/parse.js';
 import { at } from '../../topology/quorum.js';
 import { deviceKind, type Topology } from '../../topology/topology.js';
+import type { AttackReport } from '../attack/compromised.js';
+import { readScript, type Script } from '../attack/script.js';
+import { resolveTargets } from '../attack/targets.js';
+import { Clock } from '../clock.js';
 import { History } from '../history.js';
 import { Load, type LoadOptions } from '../load.js';
+import type { SeenNotice } from '../measure/testbed.js';
 import { Random } from '../random.js';
 import { type ClientOptions, type Pending, SimClient } from './client.js';
-import { Clock } from './clock.js';
 import { Cores, type CostModel, NOMINAL_COSTS } from './cpu.js';
 import { SimDevice } from './device.js';
 import { modelledKeys } from './modelled-keys.js';
 import { Network, type Place, type Rule, type Undo } from './network.js';
 import type { SimProcess, World } from './process.js';
-import { Referee, type SeenNotice, Violation } from './referee.js';
+import { Referee, Violation } from './referee.js';
 import { SimServer } from './server.js';
 import { settle } from './settle.js';
 
@@ -288,6 +292,23 @@ export class Simulation {
       if (random.chance(duplication)) return 'duplicate';
       return reorderMs > 0 ? { delayMs: random.fraction() * reorderMs } : undefined;
     });
+  }
+
+  // Attacks
+
+  /** Starts a script, an attack of the catalogue or a file, as `redoubt attack` does. Returns the servers' ids. */
+  attack(scriptOrName: Script | string, on?: string): string[] {
+    const script = typeof scriptOrName === 'string' ? readScript(scriptOrName) : scriptOrName;
+    const statuses = this.servers.map((server) => (server.running ? server.status() : undefined));
+    const nodes = resolveTargets(on ?? script.attack.target, this.topology, statuses);
+    const servers = nodes.map((node) => at(this.servers, node));
+    for (const server of servers) server.compromise().start(script, nodes);
+    return servers.map(({ id }) => id);
+  }
+
+  /** Says what each did. A crash ends a server's attacks too, and loses their reports. */
+  stopAttacks(): AttackReport[] {
+    return this.servers.flatMap((server) => server.stopAttacks());
   }
 
   // The end

@@ -14,11 +14,19 @@ function precedes(left: Event, right: Event): boolean {
 }
 
 export class Clock {
-  /** Milliseconds since the simulation began. */
+  /** In milliseconds. */
   now = 0;
   private scheduled = 0;
   private eventsThisInstant = 0;
   private readonly heap: Event[] = [];
+
+  get pending(): number {
+    return this.heap.length;
+  }
+
+  get nextAt(): number {
+    return this.heap[0]?.time ?? Number.POSITIVE_INFINITY;
+  }
 
   at(time: number, action: () => void): void {
     const { heap } = this;

@@ -1,0 +1,28 @@
+// Half of the site is told one thing and half another: two proposals for each slot, with votes to match,
+// and two requests for each preorder number.
+import { defineAttack } from 'redoubt-bft/attack';
+
+/** A well-formed request with nothing in it. */
+const EMPTY_PAYLOAD = Buffer.from([0, 0]);
+
+export default defineAttack({
+  description: 'Sends different proposals and preorder requests to different servers',
+  target: '@f',
+  start(server) {
+    const correct = server.members.filter((node) => !server.accomplices.includes(node));
+    const deceived = correct.slice(0, Math.ceil(correct.length / 2));
+    const emptyCut = { eligible: server.members.map(() => 0), time: 0 };
+
+    server.onSend((packet) => {
+      const { message } = packet;
+      if (!deceived.includes(packet.peer)) return;
+      if (message.type === 'request') packet.replace({ ...message, payload: EMPTY_PAYLOAD });
+      if (message.type === 'proposal' && message.signer === server.seat) {
+        packet.replace(server.sign({ ...message, matrix: [] }));
+      }
+      if (message.type === 'prepare' || message.type === 'commit') {
+        packet.replace(server.sign({ ...message, cut: emptyCut }));
+      }
+    });
+  },
+});

@@ -1,0 +1,33 @@
+// The lab inside a real server, loaded only under `--lab`: it serves the operator's requests.
+import { randomBytes } from 'node:crypto';
+import type { LabHook } from '../server/lab-hook.js';
+import { Compromised } from './attack/compromised.js';
+import { compileScript, type Source } from './attack/script.js';
+import { Random } from './random.js';
+
+/** Each is answered with reports on the attacks that it concerns. */
+export type LabRequest =
+  | { type: 'start'; source: Source; accomplices: number[] }
+  | { type: 'report' }
+  /** Without a name, stops every attack. */
+  | { type: 'stop'; name?: string };
+
+export const createLab: LabHook = ({ replica, options, now, log }) => {
+  const participant = new Compromised(replica, options, {
+    now,
+    log,
+    random: new Random(randomBytes(16).toString('hex')),
+  });
+
+  async function request(body: unknown): Promise<unknown> {
+    const asked = body as LabRequest | undefined;
+    if (asked?.type === 'stop') return participant.stop(asked.name);
+    if (asked?.type === 'report') return participant.reports();
+    const isStart = asked?.type === 'start' && typeof asked.source?.text === 'string';
+    if (!isStart || !Array.isArray(asked.accomplices)) throw new Error('its lab does not know this request');
+    participant.start(compileScript(asked.source), asked.accomplices);
+    return participant.reports();
+  }
+
+  return { participant, request, attack: () => participant.running().join(',') || undefined };
+};
