@@ -1,6 +1,6 @@
 // Compiles src/ into dist/, first installing the locked dependencies if they are missing or stale.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, statSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -30,3 +30,5 @@ if (process.argv.includes('--installed')) {
 }
 run(process.execPath, ['node_modules/typescript/bin/tsc']);
 chmodSync('dist/cli/main.js', 0o755);
+// npm leaves the lock file out of a package, and `redoubt compose` needs it to build an image.
+copyFileSync('package-lock.json', 'dist/locked-dependencies.json');
