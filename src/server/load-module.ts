@@ -10,6 +10,7 @@ const require = createRequire(import.meta.url);
 /**
  * The module's exports. It may import Node's own modules, any types, and what `provided` names.
  * Nothing is cached, so the same file can be loaded again once it has changed.
+ * The compiler takes one name in each `export const`: a second fails to load, as not defined.
  */
 export function loadSource(
   source: string,

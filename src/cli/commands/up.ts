@@ -7,6 +7,7 @@ import type { Launcher } from '../../deploy/launcher.js';
 import type { Topology } from '../../topology/topology.js';
 import { stopSignal, whenAborted } from '../exit.js';
 import { print, progress } from '../terminal.js';
+import { openGateway } from './gateway.js';
 import { ensureKeys } from './keygen.js';
 
 export const DEFAULT_TOPOLOGY = fileURLToPath(new URL('../../../sites/three-sites.yaml', import.meta.url));
@@ -31,7 +32,7 @@ async function chooseTopology(path: string | undefined, keysDir: string | undefi
 
 /** Servers' errors reach the terminal. The rest stays in their log files. */
 function showError(name: string, line: string): void {
-  if (line.startsWith('{"level":"error"')) progress(`${name}: ${/"msg":"(.*)"}$/.exec(line)?.[1] ?? line}`);
+  if (line.includes('{"level":"error"')) progress(`${name}: ${/"msg":"(.*)"}$/.exec(line)?.[1] ?? line}`);
 }
 
 function remember(keysDir: string): void {
@@ -50,10 +51,16 @@ async function serve(launcher: Launcher, keysDir: string, signal: AbortSignal): 
   const late = await awaitUp(keysDir, launcher.running, STRAGGLER_WAIT_MS, signal);
   if (late.length > 0) progress(`Not up yet: ${late.join(', ')}. "redoubt status" shows why.`);
 
+  // The cluster is worth running even where the dashboard cannot start.
+  const gateway = await openGateway({ keys: keysDir }).catch((error: Error) => {
+    progress(`There is no dashboard: ${error.message}`);
+  });
+  if (gateway) print(`Dashboard: ${gateway.url}`);
   const siteNames = sites.map((site) => site.name).join(', ');
   print(`${name} is ready: ${servers.length} servers in ${siteNames}.`);
   progress('Try "redoubt put colour green" or "redoubt status" from this folder. Ctrl-C stops the cluster.');
   await whenAborted(signal);
+  await gateway?.close();
 }
 
 async function up(path: string | undefined, flags: Flags, stop: AbortSignal): Promise<void> {
