@@ -3,23 +3,16 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { AttackControl } from '../gateway/dashboard.js';
 import { ControlClient } from '../server/control-client.js';
-import { InputError } from '../topology/input-error.js';
 import { readCluster } from '../topology/key-folder.js';
 import { secretsFileName } from '../topology/key-format.js';
 import type { Topology } from '../topology/topology.js';
 
 async function attacksThatFit(topology: Topology): ReturnType<AttackControl['list']> {
-  const { catalogueNames, readScript, requireFit } = await import('../lab/attack/script.js');
-  return catalogueNames().flatMap((name) => {
-    const script = readScript(name);
-    try {
-      requireFit(script, topology);
-    } catch (error) {
-      if (error instanceof InputError) return [];
-      throw error;
-    }
-    return [{ name, description: script.attack.description ?? '' }];
-  });
+  const { catalogueNames, mismatch, readScript } = await import('../lab/attack/script.js');
+  return catalogueNames()
+    .map(readScript)
+    .filter((script) => mismatch(script, topology) === undefined)
+    .map(({ name, attack }) => ({ name, description: attack.description ?? '' }));
 }
 
 async function stop(control: ControlClient): Promise<void> {

@@ -57,7 +57,7 @@ function handlerFor(routes: Routes, { path, request, response }: Exchange): Hand
 }
 
 async function serve(exchange: Exchange, guard: Guard, files: Routes, routes: Routes): Promise<void> {
-  const { request, response } = exchange;
+  const { response } = exchange;
   for (const [name, value] of SAFETY_HEADERS) response.setHeader(name, value);
   try {
     guard.checkSource(exchange);
@@ -73,7 +73,6 @@ async function serve(exchange: Exchange, guard: Guard, files: Routes, routes: Ro
     await handler(exchange);
   } catch (error) {
     const { status, code, message } = toHttpError(error);
-    request.resume();
     if (response.headersSent) response.destroy();
     else exchange.sendJson({ error: { code, message } }, status);
   }

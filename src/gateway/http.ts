@@ -144,7 +144,13 @@ export class Exchange {
       'content-type': contentType,
       'content-length': Buffer.byteLength(body),
     });
-    this.response.end(body);
+    if (status < 400 || this.request.complete) {
+      this.response.end(body);
+      return;
+    }
+    // Ending may close the connection, and a sender that is cut off in mid-body never reads its refusal.
+    this.response.write(body);
+    this.request.once('end', () => this.response.end()).resume();
   }
 
   sendJson(value: unknown, status = 200): void {

@@ -22,7 +22,7 @@ const open = (options = {}) =>
 async function http(method, path, body = undefined, headers = {}, { url } = gateway) {
   const sent = request(url, { method, path, headers, agent: false });
   sent.end(typeof body === 'object' && !Buffer.isBuffer(body) ? JSON.stringify(body) : body);
-  const [response] = await once(sent, 'response');
+  const [[response]] = await Promise.all([once(sent, 'response'), once(sent, 'finish')]);
   const bytes = Buffer.concat(await response.toArray());
   const isJson = response.headers['content-type'].startsWith('application/json');
   return { status: response.statusCode, body: isJson ? JSON.parse(bytes.toString()) : bytes };
