@@ -46,6 +46,11 @@ function describe(thrown: unknown): string {
   }
 }
 
+/** Endless recursion is the app's error, even when the stack happens to run out inside the store. */
+function isStackOverflow(error: unknown): boolean {
+  return error instanceof RangeError && error.message.includes('call stack');
+}
+
 function storeKey(key: unknown): string {
   if (typeof key !== 'string' || !isWellFormed(key)) throw new Error('A key must be well-formed text.');
   const stored = toStoreKey(key);
@@ -184,7 +189,8 @@ export class AppRuntime {
     } catch (thrown) {
       result = failure('APP_ERROR', describe(thrown));
     }
-    if (transaction.storeFailure) throw transaction.storeFailure;
+    const { storeFailure } = transaction;
+    if (storeFailure && !isStackOverflow(storeFailure)) throw storeFailure;
     return result;
   }
 }

@@ -3,6 +3,7 @@ import * as breakers from '../../examples/substation/breakers.js';
 import { call, get, invoke, Machine, put, query, READER } from './fixture.js';
 
 const output = (result) => (result.type === 'output' ? JSON.parse(result.output) : result);
+const descend = (store) => [store.get('absent'), descend(store)];
 const dump = (store) => store.list();
 
 test("an app sees its caller and a time that never falls, and keeps its keys apart from put's", () => {
@@ -65,6 +66,7 @@ test.each([
   ['a result that is not JSON', () => 1n, 'APP_ERROR', /BigInt/],
   ['a huge result', () => 'x'.repeat(70_000), 'TOO_LARGE', /returned 70002 bytes/],
   ['a huge write', (store) => store.put('big', 'x'.repeat(2 ** 20)), 'APP_ERROR', /1 MiB/],
+  ['endless recursion', (store) => descend(store), 'APP_ERROR', /call stack/],
   ['a long key', (store) => store.put('k'.repeat(1025), 1), 'APP_ERROR', /1024 bytes/],
 ])('an operation that ends in %s changes nothing', (_, finish, code, message) => {
   const apply = (store) => {

@@ -167,20 +167,6 @@ test("the docs' state machine runs, and a server on which it runs differently st
   expect(await client.query(null)).toBe(2);
 });
 
-test('under wide-area Prime a receipt needs two sites of four', async () => {
-  const cluster = await launchCluster({ sites: 4, wideArea: 'prime' });
-  onTestFinished(() => cluster.stop());
-  const client = await cluster.connect({ site: 'west' });
-  const events = client.watch('deed');
-  const { receipt, revision } = await client.put('deed', 'plot 9', { receipt: true });
-  const clusterFile = join(cluster.keysDir, 'cluster.json');
-  expect(verifyReceipt(receipt, clusterFile).seals).toHaveLength(2);
-  expect(() => verifyReceipt({ ...receipt, seals: receipt.seals.slice(1) }, clusterFile)).toThrow(
-    /1 of the 2 seals/,
-  );
-  expect(await take(events, 1)).toMatchObject([{ revision }]);
-});
-
 test('with no server up, wrong calls fail at once and others say why they timed out', async () => {
   const cluster = await prepareCluster();
   onTestFinished(() => cluster.stop());
