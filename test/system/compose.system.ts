@@ -1,6 +1,15 @@
 // The Compose files in real containers: the committed lab, a generated hub topology, and per-host bundles.
 import { once } from 'node:events';
-import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -88,6 +97,11 @@ afterAll(async () => {
   await removeProjects();
   for (const image of images) await attempt(['docker', 'rmi', image]);
   rmSync(scratch, { recursive: true, force: true });
+});
+
+it('ships alert rules that Prometheus accepts, and that fire when they should', async () => {
+  await run(['promtool', 'check', 'rules', join(CHECKOUT, 'compose/alerts.yaml')]);
+  await run(['promtool', 'test', 'rules', join(CHECKOUT, 'test/system/alerts.test.yaml')]);
 });
 
 describe('the committed file, in a fresh clone', () => {
@@ -278,31 +292,57 @@ describe('generated files', () => {
     expect(await canConnect(containers['No-1'], far, 8404)).toBe(false);
     expect(await secretsIn(containers['No-hub'])).toBe('/keys/device-No.json');
     await healthy(hubs);
-    await removeProjects();
   });
+});
 
-  it('form one cluster from bundles that are separate projects, and replace a dead server', async () => {
-    const hosts = ['127.0.0.11', '127.0.0.12', '127.0.0.13', '127.0.0.14'];
+describe('bundles, each a project of its own', () => {
+  const hosts = ['127.0.0.11', '127.0.0.12', '127.0.0.13', '127.0.0.14'];
+  const keys = join(scratch, 'keys/real');
+  const colourAt = (site: string) =>
+    at(keys, site, async (client) => String((await client.get('colour'))?.value));
+  let bundles: Project[];
+  afterAll(removeProjects);
+
+  it('form one cluster', async () => {
     const site = (name, port) => `{ name: ${name}, servers: [${hosts.map((host) => `"${host}:${port}"`)}] }`;
     writeFileSync(join(scratch, 'real.yaml'), `sites: [${site('north', 8900)}, ${site('south', 8901)}]\n`);
     await redoubt('compose', 'real.yaml', '--out', 'bundles');
-    const keys = join(scratch, 'keys/real');
     expect(readdirSync(join(scratch, 'bundles'))).toEqual(hosts);
-    const bundles = hosts.map((host) => {
-      cpSync(join(scratch, 'bundles', host), join(scratch, `carried-to-${host}`), { recursive: true });
+    bundles = hosts.map((host) => {
+      renameSync(join(scratch, 'bundles', host), join(scratch, `carried-to-${host}`));
       return project(join(scratch, `carried-to-${host}`));
     });
-    rmSync(join(scratch, 'bundles'), { recursive: true });
     for (const bundle of bundles) await bundle.compose('up', '--build', '-d');
     await settled(keys);
     await at(keys, 'north', (client) => client.put('colour', 'blue'));
-    expect(String((await at(keys, 'south', (client) => client.get('colour'))).value)).toBe('blue');
+    expect(await colourAt('south')).toBe('blue');
     expect(await secretsIn((await bundles[0].containers())['south-1'])).toBe('/keys/server-south-1.json');
+  });
 
+  it('replace a dead host, and recreate another as an upgrade does', async () => {
     await bundles[3].remove();
     await at(keys, 'south', (client) => client.put('colour', 'red'));
     await bundles[3].compose('up', '-d');
     await settled(keys);
+    await bundles[0].compose('up', '--build', '--force-recreate', '-d');
+    await settled(keys);
     await healthy(bundles[3]);
+  });
+
+  it('come back from a backup of the whole cluster', async () => {
+    const onEveryHost = (step: (bundle: Project, seat: number) => Promise<unknown>) =>
+      Promise.all(bundles.map((bundle, index) => step(bundle, index + 1)));
+    const tar = (rest: string) =>
+      onEveryHost(async (bundle, seat) => {
+        for (const id of [`north-${seat}`, `south-${seat}`])
+          await bundle.inShell(`run --rm --no-deps -T --entrypoint tar ${id} -C /data ${rest} ${id}.tar`);
+      });
+    await onEveryHost((bundle) => bundle.compose('stop'));
+    await tar('-c . >');
+    await onEveryHost((bundle) => bundle.remove());
+    await tar('-x <');
+    await onEveryHost((bundle) => bundle.compose('up', '-d'));
+    await settled(keys);
+    expect(await colourAt('north')).toBe('red');
   });
 });

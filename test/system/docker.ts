@@ -46,6 +46,11 @@ export class Project {
     return run([...this.command, ...args]);
   }
 
+  /** For arguments with redirections, to files in the project's folder. */
+  inShell(args: string): Promise<string> {
+    return run(['sh', '-c', `"$@" ${args}`, 'sh', ...this.command], { cwd: this.folder });
+  }
+
   cli(...args: string[]): Promise<string> {
     return this.compose('run', '--rm', '-T', 'cli', ...args);
   }
