@@ -1,6 +1,5 @@
 // Seeded randomness: one seed gives one stream, on every machine. Never use it for secrets.
 import { sha256 } from '../crypto/hash.js';
-import { at } from '../topology/quorum.js';
 
 export class Random {
   private readonly state: Uint32Array;
@@ -39,7 +38,8 @@ export class Random {
   }
 
   pick<T>(items: readonly T[]): T {
-    return at(items, this.integer(0, items.length - 1));
+    if (items.length === 0) throw new RangeError('There is nothing to pick from');
+    return items[this.integer(0, items.length - 1)] as T;
   }
 
   /** `count` different items, in random order. */

@@ -19,6 +19,8 @@ export class Violation extends Error {
 /** Each table forgets its older half past this size, so that a long run stays small. */
 const MAX_CLAIMS = 200_000;
 const MAX_NOTICES = 200_000;
+/** A status is costly, so of the turns that tell nobody anything, only some are checked. A digest forgets nothing. */
+const STATUS_EVERY_TURNS = 11;
 
 /** The first value given for each subject, and who gave it. */
 class Claims {
@@ -33,6 +35,13 @@ class Claims {
     this.recent.set(subject, { value, by });
     return undefined;
   }
+}
+
+/** What one site has agreed, by slot. */
+interface Ledger {
+  states: Claims;
+  chosenCuts: Claims;
+  commits: Map<string, Set<number>>;
 }
 
 /** What a correct server may sign only one way; undefined if it may sign many of this kind. */
@@ -56,11 +65,10 @@ export class Referee implements ServerObserver {
   /** The greatest length that each named queue has reached at a correct server. */
   readonly peakQueues: Record<string, number> = {};
   private readonly digests = new Claims();
-  private readonly blocks = new Claims();
-  private readonly chosenCuts = new Claims();
-  private readonly commits = new Map<string, Set<number>>();
+  private readonly ledgers = new Map<string, Ledger>();
   private readonly promises = new Map<SimServer, Claims>();
   private readonly wipedIds = new Set<string>();
+  private turns = 0;
 
   constructor(
     private readonly topology: Topology,
@@ -72,9 +80,12 @@ export class Referee implements ServerObserver {
   wiped(server: SimServer): void {
     this.promises.delete(server);
     this.wipedIds.add(server.id);
+    // A site that has lost every disk numbers its blocks from the start again.
+    if (this.servers.every(({ site, disk }) => site !== server.site || disk.size === 0))
+      this.ledgers.delete(server.site);
   }
 
-  committed(server: SimServer, notices: Notice[], outgoing: Outgoing[]): void {
+  committed(server: SimServer, notices: Notice[], outgoing: Outgoing[], hasReplies: boolean): void {
     for (const notice of notices) {
       if (this.notices.length >= MAX_NOTICES) this.notices.splice(0, MAX_NOTICES / 2);
       this.notices.push({ ...notice, at: this.clock.now, server: server.id, site: server.site });
@@ -84,7 +95,17 @@ export class Referee implements ServerObserver {
     for (const { message } of outgoing) {
       if (message.type === 'prime') this.checkPromises(server, message.message);
     }
-    this.checkStatus(server);
+    if (hasReplies || notices.length > 0 || ++this.turns % STATUS_EVERY_TURNS === 0) this.checkStatus(server);
+  }
+
+  private ledgerOf({ site }: SimServer): Ledger {
+    const ledger = this.ledgers.get(site) ?? {
+      states: new Claims(),
+      chosenCuts: new Claims(),
+      commits: new Map(),
+    };
+    this.ledgers.set(site, ledger);
+    return ledger;
   }
 
   private fail(what: string): never {
@@ -119,7 +140,7 @@ export class Referee implements ServerObserver {
     if (!ready) return;
     const rival = this.digests.conflict(executed, digest, server.id);
     if (rival) this.fail(`${server.id} and ${rival} hold different digests at position ${executed}`);
-    const peer = this.blocks.conflict(`${server.site} ${slot}`, `${executed} ${wideView}`, server.id);
+    const peer = this.ledgerOf(server).states.conflict(slot, `${executed} ${wideView}`, server.id);
     if (peer) this.fail(`${server.id} and ${peer} differ after block ${slot} of their site`);
   }
 
@@ -152,15 +173,15 @@ export class Referee implements ServerObserver {
 
   /** A cut is chosen once the faulty could complete a certificate for it, whether or not they do. */
   private countCommit(server: SimServer, view: number, slot: number, cut: string): void {
-    const subject = `${server.site} ${slot}`;
-    const ballot = `${subject} ${view} ${cut}`;
-    if (this.commits.size >= MAX_CLAIMS) this.commits.clear();
-    const voters = (this.commits.get(ballot) ?? new Set<number>()).add(server.node);
-    this.commits.set(ballot, voters);
+    const { commits, chosenCuts } = this.ledgerOf(server);
+    const ballot = `${slot} ${view} ${cut}`;
+    if (commits.size >= MAX_CLAIMS) commits.clear();
+    const voters = (commits.get(ballot) ?? new Set<number>()).add(server.node);
+    commits.set(ballot, voters);
     const members = at(this.topology.sites, server.info.site).servers;
     const faulty = members.filter((node) => this.servers[node]?.faulty && !voters.has(node));
     if (voters.size + faulty.length < quorumOf(members.length).intersecting) return;
-    if (this.chosenCuts.conflict(subject, cut, server.id)) {
+    if (chosenCuts.conflict(slot, cut, server.id)) {
       this.fail(`site ${server.site} chose two blocks for slot ${slot}`);
     }
   }

@@ -23,7 +23,7 @@ export interface Visitor {
 
 export interface ServerObserver {
   /** A turn is on the disk, and its messages are leaving. */
-  committed(server: SimServer, notices: Notice[], outgoing: Outgoing[]): void;
+  committed(server: SimServer, notices: Notice[], outgoing: Outgoing[], hasReplies: boolean): void;
   wiped(server: SimServer): void;
 }
 
@@ -198,7 +198,7 @@ export class SimServer extends SimProcess {
       return;
     }
     if (hasWrites) this.disk.commit(turn.writes);
-    this.observer.committed(this, turn.notices, outgoing);
+    this.observer.committed(this, turn.notices, outgoing, replies.size > 0);
     const getsOut = crashPoint && ((): boolean => this.random.chance(0.5));
     this.world.network.send(this, outgoing, getsOut);
     for (const [connection, messages] of replies) {

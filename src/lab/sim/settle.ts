@@ -10,10 +10,12 @@ import type { Simulation } from './simulation.js';
 const MAX_FINAL_READS = 256;
 const RETRY_MS = 10;
 
+type Errand = [SimClient, Action];
+
 /** Makes each call until it succeeds. */
-function insist(simulation: Simulation, calls: [SimClient, Action][], limitMs: number): void {
+function insist(simulation: Simulation, calls: Errand[], limitMs: number): void {
   const waiting = new Set(calls);
-  const attempt = (call: [SimClient, Action]): void =>
+  const attempt = (call: Errand): void =>
     call[0].caller(call[1], (outcome: Answer | Error) => {
       if (outcome instanceof Error) simulation.clock.after(RETRY_MS, () => attempt(call));
       else waiting.delete(call);
@@ -33,20 +35,11 @@ export function settle(simulation: Simulation, limitMs: number): void {
   const sites = [...new Set(correct.map(({ site }) => site))];
   const newcomers = sites.map((site) => simulation.client({ site }));
   const writers = simulation.clients.filter((client) => client.mayWrite && sites.includes(client.site));
-  const add: Action = { type: 'add', key: 'settle/count', amount: 1 };
-  insist(
-    simulation,
-    writers.map((client) => [client, add]),
-    limitMs,
-  );
-
   const keys = [...new Set(simulation.history.calls.map(({ action }) => action.key))].slice(-MAX_FINAL_READS);
   const reader = simulation.random.pick(newcomers);
-  insist(
-    simulation,
-    keys.map((key) => [reader, { type: 'get', key }]),
-    limitMs,
-  );
+  const writes = writers.map((client): Errand => [client, { type: 'add', key: 'settle/count', amount: 1 }]);
+  const reads = keys.map((key): Errand => [reader, { type: 'get', key }]);
+  insist(simulation, [...writes, ...reads], limitMs);
   for (const client of newcomers) client.close();
 
   const hasConverged = (): boolean => {
