@@ -64,6 +64,16 @@ async function at<T>(keys: string, site: string, use: (client: Client) => Promis
   return use(client).finally(() => client.close());
 }
 
+/** A measurement with calls in every phase. A slow machine needs longer phases for that. */
+async function measured(invoke: (...args: string[]) => Promise<string>) {
+  for (const seconds of ['4', '30']) {
+    const found = JSON.parse(await invoke('measure', '--clients', '3', '--seconds', seconds, '--json'));
+    expect(found).toMatchObject({ consistent: true, simulated: false });
+    if (Object.values(found.phases).every(({ calls }) => calls > 0)) return found;
+  }
+  throw new Error('A phase of the measurement completed no call');
+}
+
 function addressOn(container, network: string): string {
   return container.NetworkSettings.Networks[network].IPAddress;
 }
@@ -178,17 +188,11 @@ describe('the committed file, in a fresh clone', () => {
   });
 
   it('injects leader-delay and measures it', async () => {
-    const measure = ['measure', '--clients', '3', '--seconds', '4', '--json'];
-    const { consistent, simulated, phases, attacks } = JSON.parse(
-      await lab.cli(...measure, '--attack', 'leader-delay'),
-    );
-    console.log(phases);
-    expect({ consistent, simulated }).toEqual({ consistent: true, simulated: false });
-    expect(attacks[0].acted).toBeGreaterThan(0);
-    for (const phase of ['baseline', 'attack', 'recovery'])
-      expect(phases[phase].opsPerSecond).toBeGreaterThan(0);
-    const fromHost = await redoubt('measure', '--keys', keys, '--clients', '3', '--seconds', '2', '--json');
-    expect(JSON.parse(fromHost).phases.baseline.opsPerSecond).toBeGreaterThan(0);
+    const inContainer = await measured((...args) => lab.cli(...args, '--attack', 'leader-delay'));
+    console.log(inContainer.phases);
+    expect(Object.keys(inContainer.phases)).toEqual(['baseline', 'attack', 'recovery']);
+    expect(inContainer.attacks[0].acted).toBeGreaterThan(0);
+    await measured((...args) => redoubt(...args, '--keys', keys));
   });
 
   it('runs a new script with no rebuild', async () => {
