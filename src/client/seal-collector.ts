@@ -33,6 +33,7 @@ export class SealCollector {
   proven(): Effect | undefined {
     if (!this.known) return undefined;
     for (const seal of this.unchecked.values()) {
+      if (this.seals.length === this.sitesNeeded) break;
       const isNew = !this.seals.some(({ site }) => site === seal.site);
       if (isNew && this.check(seal.site, this.known.statement, seal.proof)) this.seals.push(seal);
     }

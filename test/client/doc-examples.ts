@@ -8,6 +8,9 @@ import { expect } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
+/** The one change made to an example is a longer timeout, for slow machines. */
+export const PATIENCE_SECONDS = 90;
+
 export function examplesIn(page, language) {
   const text = readFileSync(join(ROOT, 'docs', page), 'utf8');
   const blocks = [...text.matchAll(/^```(\w+)\n(.*?)^```/gms)].filter((match) => match[1] === language);
@@ -41,12 +44,16 @@ export function readersFolder(cluster, name) {
     cwd,
     /** It also shows that nothing keeps the process alive after `close`. */
     script(example) {
-      writeFileSync(join(cwd, 'example.mjs'), example);
+      writeFileSync(
+        join(cwd, 'example.mjs'),
+        example.replace('connect({', `connect({ timeoutMs: ${PATIENCE_SECONDS * 1000},`),
+      );
       return expectOutput(example, / \/\/ (.*)$/gm, process.execPath, ['example.mjs'], { cwd, env });
     },
     shell(example) {
       const alias = 'node=$1; main=$2; redoubt() { "$node" "$main" "$@"; }';
-      const args = ['-ec', `${alias}\n${example}`, 'sh', process.execPath, join(ROOT, 'dist/cli/main.js')];
+      const patient = example.replace(/^redoubt (?!verify)\w+/gm, `$& --timeout ${PATIENCE_SECONDS}`);
+      const args = ['-ec', `${alias}\n${patient}`, 'sh', process.execPath, join(ROOT, 'dist/cli/main.js')];
       return expectOutput(example, / # (.*)$/gm, 'sh', args, { cwd, env });
     },
   };

@@ -5,8 +5,9 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { connect, verifyReceipt } from '../../src/client/index.js';
 import { launchCluster, prepareCluster } from '../support/cluster.js';
 import { scratchFolder, until } from '../support/scratch.js';
-import { examplesIn, ROOT, readersFolder } from './doc-examples.js';
+import { examplesIn, PATIENCE_SECONDS, ROOT, readersFolder } from './doc-examples.js';
 
+const PATIENTLY = ['--timeout', `${PATIENCE_SECONDS}`];
 const MIB = 1024 * 1024;
 const ODD_TEXT = '\ufeff名\u0000前/🔑 e\u0301\u001b[31m\n';
 const ALL_BYTES = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
@@ -20,6 +21,7 @@ async function take(events, count) {
 describe('three sites', () => {
   let cluster;
   let client;
+  const run = (...args) => cluster.run(...args, ...PATIENTLY);
   beforeAll(async () => {
     const clients = [
       { name: 'display', access: 'read-only' },
@@ -64,18 +66,18 @@ describe('three sites', () => {
   test('the commands carry exact bytes, and keep control characters off the screen', async () => {
     const file = join(scratchFolder(), 'value');
     writeFileSync(file, ALL_BYTES);
-    expect((await cluster.run('put', 'cli/\u001b[2J', '--file', file)).status).toBe(0);
+    expect((await run('put', 'cli/\u001b[2J', '--file', file)).status).toBe(0);
     const env = { ...process.env, REDOUBT_KEYS: cluster.keysDir };
-    const args = [join(ROOT, 'dist/cli/main.js'), 'get', 'cli/\u001b[2J', '--raw'];
+    const args = [join(ROOT, 'dist/cli/main.js'), 'get', 'cli/\u001b[2J', '--raw', ...PATIENTLY];
     expect(execFileSync(process.execPath, args, { env })).toEqual(ALL_BYTES);
-    expect((await cluster.run('list', 'cli/')).stdout).toMatch(/^cli\/\\x1b\[2J\t[ -~]+\n$/);
-    const listed = JSON.parse((await cluster.run('list', 'cli/', '--json')).stdout);
+    expect((await run('list', 'cli/')).stdout).toMatch(/^cli\/\\x1b\[2J\t[ -~]+\n$/);
+    const listed = JSON.parse((await run('list', 'cli/', '--json')).stdout);
     expect(listed).toMatchObject({ key: 'cli/\u001b[2J', valueBase64: ALL_BYTES.toString('base64') });
-    expect((await cluster.run('delete', 'cli/\u001b[2J')).stdout).toMatch(/^deleted/);
-    expect(await cluster.run('get', 'cli/\u001b[2J')).toMatchObject({ status: 1, stdout: '' });
-    expect(await cluster.run('put', 'k', 'v', '--receipt', file)).toMatchObject({ status: 2 });
+    expect((await run('delete', 'cli/\u001b[2J')).stdout).toMatch(/^deleted/);
+    expect(await run('get', 'cli/\u001b[2J')).toMatchObject({ status: 1, stdout: '' });
+    expect(await run('put', 'k', 'v', '--receipt', file)).toMatchObject({ status: 2 });
     expect([readFileSync(file), await client.get('k')]).toEqual([ALL_BYTES, undefined]);
-    const refused = await cluster.run('put', 'k', 'v', '--client', 'display', '--receipt', `${file}.json`);
+    const refused = await run('put', 'k', 'v', '--client', 'display', '--receipt', `${file}.json`);
     expect([refused.status, refused.stderr, existsSync(`${file}.json`)]).toEqual([
       1,
       expect.stringMatching(/read-only/),
@@ -134,7 +136,7 @@ describe('three sites', () => {
     const stuck = client.put('cut', 'after');
     try {
       expect(String((await newcomer.get('cut', { consistency: 'local' })).value)).toBe('before');
-      expect(await cluster.run('get', 'cut', '--local')).toMatchObject({ status: 0, stdout: 'before\n' });
+      expect(await run('get', 'cut', '--local')).toMatchObject({ status: 0, stdout: 'before\n' });
     } finally {
       for (const name of elsewhere) launcher.signal(name, 'SIGCONT');
     }

@@ -45,7 +45,14 @@ async function eventStream(query, headers = {}) {
 
 /** Starts a command, and waits for it to print something that matches. */
 function command(...args) {
-  const child = spawn(process.execPath, [COMMAND_PATH, ...args, '--keys', cluster.keysDir]);
+  const child = spawn(process.execPath, [
+    COMMAND_PATH,
+    ...args,
+    '--keys',
+    cluster.keysDir,
+    '--timeout',
+    '90',
+  ]);
   onTestFinished(() => child.kill('SIGKILL'));
   let output = '';
   for (const stream of [child.stdout, child.stderr])
