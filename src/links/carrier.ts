@@ -24,6 +24,8 @@ export interface CarrierHost {
   wants(part: Part): boolean;
   introduce(part: Part): void;
   caught(node: number, evidence: string): void;
+  /** A bad part came through the devices, in the name of this server or site. */
+  spoiled?(sender: string): void;
 }
 
 export class Carrier {
@@ -138,12 +140,17 @@ export class Carrier {
     return part.index % size === self.seat && part.index % sizeOf(topology, part.site) === sender.seat;
   }
 
-  /** A hub passes on a part only from the server whose seat is the part's index. */
+  /** Past a device, any of three parties may have spoiled it, so we can name only its way here. */
   private blame(from: number, part: Part): void {
+    if (this.device === undefined) {
+      this.host.caught(from, 'sent a part that its site did not seal');
+      return;
+    }
+    // A hub passes on a part only from the server whose seat is the part's index.
+    const site = this.topology.sites[part.site];
     const isHubbed = deviceKind(this.topology) === 'hub';
-    const sender = isHubbed ? this.topology.sites[part.site]?.servers[part.index] : undefined;
-    if (sender === undefined) this.host.caught(from, 'sent a part that its site did not seal');
-    else this.host.caught(sender, 'sent a part that its site did not seal, unless a hub changed it');
+    const sender = isHubbed ? this.topology.servers[site?.servers[part.index] ?? -1]?.id : undefined;
+    this.host.spoiled?.(sender ?? site?.name ?? 'no site');
   }
 
   private overhear(part: Part): void {

@@ -5,7 +5,7 @@ import { deviceNode, type Topology } from '../topology/topology.js';
 import { includes, type Part } from './messages.js';
 
 /** Says to which nodes a part that came from a node goes on. */
-export type Device = (from: number, part: Part) => number[];
+export type Device = (from: number, part: Part, timely: boolean) => number[];
 
 export function devicesOfReceivers(topology: Topology, part: Part): number[] {
   const receivers = topology.sites.filter(({ index }) => index !== part.site && includes(part.to, index));

@@ -2,7 +2,7 @@
 // have handed it the same one. It remembers only digests, a bounded number for each server, since the
 // copy that completes the count is the one that it sends.
 import { encode } from '../codec/schema.js';
-import { type Digest, sha256 } from '../crypto/hash.js';
+import { sha256 } from '../crypto/hash.js';
 import { dropOldest } from '../store/bounded.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
@@ -14,13 +14,13 @@ const MAX_DIGESTS_PER_SERVER = 2048;
 export function createForwarder(topology: Topology, site: number): Device {
   const { servers } = at(topology.sites, site);
   const needed = quorumOf(servers.length).oneCorrect;
-  const handedIn = new Map(servers.map((server) => [server, new Set<Digest>()]));
-  const sent = new Set<Digest>();
+  const handedIn = new Map(servers.map((server) => [server, new Set<string>()]));
+  const sent = new Set<string>();
 
-  return (from, part) => {
+  return (from, part, timely) => {
     const fromThisServer = handedIn.get(from);
     if (!fromThisServer) return receiversOfIncoming(topology, site, from, part);
-    const digest = sha256(encode(partCodec, part));
+    const digest = `${timely} ${sha256(encode(partCodec, part))}`;
     if (sent.has(digest)) return [];
     dropOldest(fromThisServer.add(digest), MAX_DIGESTS_PER_SERVER);
     const copies = [...handedIn.values()].filter((digests) => digests.has(digest));

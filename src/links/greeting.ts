@@ -15,12 +15,19 @@ export interface Greeting {
   nonce?: Digest;
   verdict?: 'fresh' | 'wiped';
   answered: Set<number>;
+  attempts: number;
   askAt: number;
   retryMs: number;
 }
 
 export function newGreeting(): Greeting {
-  return { seeds: new Map(), answered: new Set(), askAt: Number.POSITIVE_INFINITY, retryMs: FIRST_RETRY_MS };
+  return {
+    seeds: new Map(),
+    answered: new Set(),
+    attempts: 0,
+    askAt: Number.POSITIVE_INFINITY,
+    retryMs: FIRST_RETRY_MS,
+  };
 }
 
 export function addSeed(greeting: Greeting, seat: number, seed: Digest, needed: number, now: number): void {
@@ -35,6 +42,7 @@ export function addSeed(greeting: Greeting, seat: number, seed: Digest, needed: 
 /** The sites to ask now. */
 export function dueToAsk(greeting: Greeting, others: number[], now: number): number[] {
   if (now < greeting.askAt) return [];
+  greeting.attempts++;
   const silent = others.filter((site) => !greeting.answered.has(site));
   greeting.askAt = silent.length > 0 ? now + greeting.retryMs : Number.POSITIVE_INFINITY;
   greeting.retryMs = Math.min(2 * greeting.retryMs, MAX_RETRY_MS[greeting.verdict ? 'settled' : 'asking']);

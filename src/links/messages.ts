@@ -50,10 +50,16 @@ const routeReport = struct({
   highest: uint,
   direct: uint,
   received: uint,
+  /** The highest seal whose bulk bundle has reached us. */
+  bulk: uint,
   /** Whether our own bundles are getting there directly. */
   reaches: bool,
 });
 export type RouteReport = Infer<typeof routeReport>;
+
+/** `control` bundles keep the link itself working, so they take every way there is when it is in trouble. */
+const lane = oneOf('control', 'timely', 'bulk');
+export type Lane = Infer<typeof lane>;
 
 export const letterContent = union({
   /** A statement of wide-area Prime: the receiver keeps the proof that we sealed it. */
@@ -62,21 +68,22 @@ export const letterContent = union({
   transfer: { body: bytes(MAX_BODY_BYTES) },
   /** The digest of a statement for a client. It goes to no site. */
   receipt: { digest },
-  routes: { reports: list(routeReport, MAX_SITES) },
+  /** A seal that is to be relayed also lists its letters, so that a relay cannot leave one out unnoticed. */
+  routes: {
+    reports: list(routeReport, MAX_SITES),
+    manifest: list(struct({ to: uint, lane }), MAX_LETTERS_PER_SEAL),
+  },
   /** Has no content: it makes a bundle, and so the route reports, go to its sites. */
   nudge: {},
-  hello: { nonce: digest },
-  history: { nonce: digest, seal: optional(signedSeal) },
+  /** `attempt` keeps a repeated greeting, whose seal has no number, from looking like a duplicate. */
+  hello: { nonce: digest, attempt: uint },
+  history: { nonce: digest, attempt: uint, seal: optional(signedSeal) },
   relayed: { seal: signedSeal, bundle: bytes(MAX_BODY_BYTES + 64 * 1024) },
 });
 export type LetterContent = Infer<typeof letterContent>;
 
 export const letter = struct({ to: uint, content: letterContent });
 export type Letter = Infer<typeof letter>;
-
-/** `control` bundles keep the link itself working, so they take every way there is when it is in trouble. */
-const lane = oneOf('control', 'timely', 'bulk');
-export type Lane = Infer<typeof lane>;
 
 /** All of a seal's letters in order: those for the bundle's sites in full, and the rest by digest. */
 export const bundle = struct({

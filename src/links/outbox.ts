@@ -14,6 +14,10 @@ const MAX_WAITING_LETTERS = 8192;
 const LANE_BYTES: Record<Lane, number> = { control: 64 * 1024, timely: 128 * 1024, bulk: 512 * 1024 };
 /** Bulk letters up to this size ride with the timely ones, which saves the cost of a second bundle. */
 const SMALL_BULK_BYTES = 32 * 1024;
+/** How fast, and in how large a burst, we relay for any one site. It may be compromised. */
+const RELAYED_BYTES_PER_MS = 512;
+const RELAY_BURST_MS = 2000;
+const RELAYED_LETTER_COST_BYTES = 2048;
 const LANES = ['control', 'timely', 'bulk'] as const;
 
 export interface Waiting {
@@ -29,11 +33,17 @@ export interface OutboxState {
   lanes: Record<Lane, { letters: Waiting[]; bytes: number }>;
   /** The time up to which the seals made so far are paid for. */
   paidUntil: number;
+  /** Likewise, by site, for what we have relayed. */
+  relayPaidUntil: Map<number, number>;
 }
 
 export function newOutbox(): OutboxState {
   const lane = (): OutboxState['lanes'][Lane] => ({ letters: [], bytes: 0 });
-  return { lanes: { control: lane(), timely: lane(), bulk: lane() }, paidUntil: 0 };
+  return {
+    lanes: { control: lane(), timely: lane(), bulk: lane() },
+    paidUntil: 0,
+    relayPaidUntil: new Map(),
+  };
 }
 
 export function waitingFor(lane: Lane, { to, content }: Letter, keepsake?: Buffer): Waiting {
@@ -51,6 +61,16 @@ export function enqueue(outbox: OutboxState, waiting: Waiting): void {
   if (isFull && waiting.kind !== 'statement') return;
   lane.letters.push(waiting);
   lane.bytes += sizeOf(waiting);
+}
+
+/** Another site's letters are rationed, and only small ones may share a lane with our urgent ones. */
+export function enqueueRelayed(outbox: OutboxState, origin: number, waiting: Waiting, now: number): void {
+  const paidUntil = Math.max(outbox.relayPaidUntil.get(origin) ?? 0, now);
+  if (paidUntil > now + RELAY_BURST_MS) return;
+  const bytes = sizeOf(waiting);
+  outbox.relayPaidUntil.set(origin, paidUntil + (bytes + RELAYED_LETTER_COST_BYTES) / RELAYED_BYTES_PER_MS);
+  const isUrgent = bytes + outbox.lanes[waiting.lane].bytes <= SMALL_BULK_BYTES;
+  enqueue(outbox, isUrgent ? waiting : { ...waiting, lane: 'bulk' });
 }
 
 export function waitingCount({ lanes }: OutboxState): number {
@@ -84,13 +104,11 @@ export function takeLetters(outbox: OutboxState, gapMs: number, now: number): Wa
   return taken;
 }
 
-/** Who gets which letters. The route reports, which are the last letter, go in every bundle. */
+/** Who gets which letters. The route reports, which will follow them, go in every bundle. */
 export function consign(letters: Waiting[], destinations: number[], routes: Routes): Consignment[] {
   const consignments: Consignment[] = [];
   for (const lane of LANES) {
-    const inLane = [...letters.keys()].filter(
-      (index) => at(letters, index).lane === lane && index < letters.length - 1,
-    );
+    const inLane = [...letters.keys()].filter((index) => at(letters, index).lane === lane);
     const lettersTo = (sites: Sites, isRelayed: boolean): number[] =>
       inLane.filter((index) => {
         const { to, kind } = at(letters, index);
@@ -107,7 +125,7 @@ export function consign(letters: Waiting[], destinations: number[], routes: Rout
       const enclosed = new Set([...lettersTo(1 << site, false), ...lettersTo(passedOn, true)]);
       if (enclosed.size === 0) continue;
       const pair = lane === 'control' ? undefined : routes.to(site).pair;
-      const indexes = [...enclosed, letters.length - 1].sort((left, right) => left - right);
+      const indexes = [...enclosed, letters.length].sort((left, right) => left - right);
       consignments.push({ site, lane, relayTo: passedOn, letters: indexes, pair });
     }
   }

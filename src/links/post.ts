@@ -1,6 +1,6 @@
 // The logical machine's end of all its links: letters go in and come out as seals, and ordered parts
 // come in and are opened as letters. Everything here is deterministic, and its state is plain data.
-import { encode, tryDecode } from '../codec/schema.js';
+import { tryDecode, type Variant } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
 import type { PublicKeys } from '../crypto/keyring.js';
 import { at, quorumOf } from '../topology/quorum.js';
@@ -8,14 +8,11 @@ import type { Topology } from '../topology/topology.js';
 import { codeBetween, sizeOf } from './geometry.js';
 import { addSeed, dueToAsk, type Greeting, newGreeting, onAnswer } from './greeting.js';
 import {
-  type Bundle,
-  bundle,
   includes,
   type Lane,
   type Letter,
   type LetterContent,
   letter,
-  MAX_BODY_BYTES,
   type Part,
   type SignedSeal,
   sitesOf,
@@ -23,6 +20,7 @@ import {
 import {
   consign,
   enqueue,
+  enqueueRelayed,
   newOutbox,
   nextSealAt,
   type OutboxState,
@@ -33,6 +31,7 @@ import {
 } from './outbox.js';
 import { type Packed, pack, placePart, type Unpacked, unpack } from './packing.js';
 import { addPart, bundleName, type Inbound, isWanted, markDelivered, newInbound } from './reassembly.js';
+import { isWhole, manifestOf, relayLetter } from './relaying.js';
 import { newRoute, type Route, Routes } from './routes.js';
 import { GREETING_NUMBER, isSealed, proveLetter } from './seal.js';
 
@@ -137,7 +136,7 @@ export class Post {
     const { greeting } = state;
     const toAsk = dueToAsk(greeting, others, now);
     if (greeting.nonce !== undefined && toAsk.length > 0)
-      this.send(toAsk, { type: 'hello', nonce: greeting.nonce }, 'control');
+      this.send(toAsk, { type: 'hello', nonce: greeting.nonce, attempt: greeting.attempts }, 'control');
     const toAcknowledge = routes.expire(now);
     if (toAcknowledge !== 0)
       enqueue(state.outbox, waitingFor('control', { to: toAcknowledge, content: { type: 'nudge' } }));
@@ -145,13 +144,17 @@ export class Post {
 
     const number = greeting.verdict ? ++state.lastNumber : GREETING_NUMBER;
     const letters = takeLetters(state.outbox, this.sealGapMs, now);
-    letters.push(
-      waitingFor('control', { to: sitesOf(others), content: { type: 'routes', reports: routes.reports() } }),
-    );
     const consignments = consign(letters, others, routes);
     for (const { site, lane } of consignments) {
-      if (lane !== 'control') routes.sentData(site, number, now);
+      if (lane !== 'control') routes.sentData(site, number, lane, now);
     }
+    const isRelayed = consignments.some(({ relayTo }) => relayTo !== 0);
+    const content = {
+      type: 'routes',
+      reports: routes.reports(),
+      manifest: isRelayed ? manifestOf(letters) : [],
+    } as const;
+    letters.push(waitingFor('control', { to: sitesOf(others), content }));
     const encoded = letters.map((waiting) => waiting.encoded);
     return { packed: pack(this.topology, this.site, number, encoded, consignments), letters };
   }
@@ -172,44 +175,38 @@ export class Post {
     const letters = entries.map((entry) =>
       entry.type === 'letter' ? tryDecode(letter, entry.bytes) : undefined,
     );
+    if (!isDirect && !isWhole(letters, lane, this.site)) return;
     const isGreeting = seal.number === GREETING_NUMBER;
-    if (lane !== 'control' && !isGreeting) this.routes.receivedData(seal.site, seal.number, isDirect, now);
+    if (lane !== 'control' && !isGreeting)
+      this.routes.receivedData(seal.site, seal.number, lane, isDirect, now);
     letters.forEach((opened, index) => {
       if (!opened || !includes(opened.to, this.site)) return;
       const { to, content } = opened;
-      if (content.type === 'hello') this.answer(seal.site, content.nonce, now);
+      if (content.type === 'hello') this.answer(seal.site, content, now);
       else if (content.type === 'history') this.learnHistory(seal.site, content.nonce, content.seal);
       else if (isGreeting) return;
-      else if (content.type === 'routes') this.routes.onReports(seal.site, seal.number, content.reports);
+      else if (content.type === 'routes') this.routes.onReports(seal.site, seal.number, content.reports, now);
       else if (content.type === 'relayed') this.openRelayed(content.seal, content.bundle, isDirect, now);
       else this.host.deliver(seal.site, content, () => proveLetter(seal, tree, entries.length, index, to));
     });
-    if (isDirect) this.relay(seal, unpacked, letters);
+    if (isDirect) this.relay(seal, unpacked, letters, now);
   }
 
-  private relay(
-    seal: SignedSeal,
-    { lane, relayTo, entries, leaves }: Unpacked,
-    letters: (Letter | undefined)[],
-  ): void {
+  private relay(seal: SignedSeal, unpacked: Unpacked, letters: (Letter | undefined)[], now: number): void {
     if (!this.state.greeting.verdict) return;
     for (const site of this.others) {
-      if (site === seal.site || !includes(relayTo, site)) continue;
-      const passedOn = entries.map((entry, index): Bundle['entries'][number] =>
-        includes(letters[index]?.to ?? 0, site) ? entry : { type: 'omitted', digest: at(leaves, index) },
-      );
-      const encoded = encode(bundle, { lane, relayTo: 0, entries: passedOn });
-      if (encoded.length <= MAX_BODY_BYTES)
-        this.send([site], { type: 'relayed', seal, bundle: encoded }, lane);
+      const passedOn =
+        site !== seal.site && includes(unpacked.relayTo, site) && relayLetter(seal, unpacked, letters, site);
+      if (passedOn) enqueueRelayed(this.state.outbox, seal.site, passedOn, now);
     }
   }
 
-  /** A relay can leave letters out, but it cannot add or change one. Nothing is relayed twice. */
+  /** A relay cannot add or change a letter. Nothing is relayed twice. */
   private openRelayed(seal: SignedSeal, encoded: Buffer, cameDirectly: boolean, now: number): void {
     const inbound = this.state.inbound[seal.site];
     if (!cameDirectly || !inbound || seal.site === this.site) return;
     // Named by content, so that a relay cannot mark as delivered what it has left out.
-    const name = sha256(encoded);
+    const name = `${seal.number} ${sha256(encoded)}`;
     const unpacked =
       isWanted(inbound, name, seal.number) && isSealed(this.keys, seal) && unpack(encoded, seal);
     if (!unpacked) return;
@@ -217,19 +214,21 @@ export class Post {
     this.open(seal, unpacked, false, now);
   }
 
-  private answer(site: number, nonce: Digest, now: number): void {
+  private answer(site: number, { nonce, attempt }: Variant<LetterContent, 'hello'>, now: number): void {
     const { answeredAt, inbound } = this.state;
     if (now < (answeredAt.get(site) ?? -HISTORY_GAP_MS) + HISTORY_GAP_MS) return;
     answeredAt.set(site, now);
-    this.send([site], { type: 'history', nonce, seal: at(inbound, site).latest }, 'control');
+    this.send([site], { type: 'history', nonce, attempt, seal: at(inbound, site).latest }, 'control');
   }
 
   private learnHistory(from: number, nonce: Digest, seal: SignedSeal | undefined): void {
     const { state, topology } = this;
     if (nonce !== state.greeting.nonce || (seal && !(seal.site === this.site && isSealed(this.keys, seal))))
       return;
-    const quorum = quorumOf(topology.sites.length);
-    const strangersNeeded = (topology.wideArea === 'prime' ? quorum.intersecting : quorum.majority) - 1;
+    // Under Prime a wiped site counts among the faulty. Under Paxos none may be, and any one site could be
+    // the only witness of a vote that we have forgotten.
+    const { size, intersecting } = quorumOf(topology.sites.length);
+    const strangersNeeded = (topology.wideArea === 'prime' ? intersecting : size) - 1;
     state.lastNumber = onAnswer(state.greeting, from, seal, state.lastNumber, strangersNeeded);
   }
 }

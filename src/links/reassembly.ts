@@ -6,8 +6,8 @@ import { decodeBundle, type Placement } from './packing.js';
 import { GREETING_NUMBER } from './seal.js';
 
 /** Parts of seals this far below the highest are too late to matter. */
-const SEAL_WINDOW = 128;
-const MAX_DELIVERED = 4 * SEAL_WINDOW;
+const SEAL_WINDOW = 512;
+const MAX_DELIVERED = 3 * SEAL_WINDOW;
 const MAX_HELD_PARTS = 256;
 const MAX_HELD_BYTES = 6 * 1024 * 1024;
 

@@ -2,12 +2,14 @@
 // stop, bundles also go through a third site, a relay that loses them is abandoned for the next, and
 // BLink moves to its next forwarder and peer. This is replicated state.
 import { at } from '../topology/quorum.js';
-import { includes, type RouteReport, type Sites, sitesOf } from './messages.js';
+import { includes, type Lane, type RouteReport, type Sites, sitesOf } from './messages.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
 /** An acknowledgement waits this long for other letters to travel with. */
 const ACK_DELAY_MS = 400;
 const ACK_TIMEOUT_MS = 1500;
+/** Bulk bundles may queue for long, so they fail only when none at all arrives in this time. */
+const BULK_TIMEOUT_MS = 6000;
 
 export interface Route {
   /** The site that also carries our bundles there, if the direct way has failed. */
@@ -17,6 +19,8 @@ export interface Route {
   sent: number;
   /** The one seal whose acknowledgement we are timing, and how many bundles had gone by then. */
   probe?: { number: number; sentAt: number; sent: number };
+  /** Our last seal with a bulk bundle, the last reported to have arrived, and since when we have waited. */
+  bulk: { sent: number; arrived: number; since: number };
   /** Bundles sent, and reported received, as of the last acknowledged probe. */
   tally: { sent: number; received: number };
   /** Whom that site says that it reaches directly, and the seal in which it said so. */
@@ -25,6 +29,7 @@ export interface Route {
 
   /** The other direction: what we have had from that site. */
   highest: number;
+  highestBulk: number;
   direct: number;
   received: number;
   ackDueAt: number;
@@ -35,10 +40,12 @@ export function newRoute(siteCount: number): Route {
     pair: 0,
     isTroubled: false,
     sent: 0,
+    bulk: { sent: 0, arrived: 0, since: NEVER },
     tally: { sent: 0, received: 0 },
     reaches: 2 ** siteCount - 1,
     reportedIn: 0,
     highest: 0,
+    highestBulk: 0,
     direct: 0,
     received: 0,
     ackDueAt: NEVER,
@@ -77,31 +84,41 @@ export class Routes {
   reports(): RouteReport[] {
     return this.routes.map((route) => {
       const { highest, direct, received } = route;
-      return { highest, direct, received, reaches: isClear(route) };
+      return { highest, direct, received, bulk: route.highestBulk, reaches: isClear(route) };
     });
   }
 
-  sentData(site: number, number: number, now: number): void {
+  sentData(site: number, number: number, lane: Lane, now: number): void {
     const route = this.to(site);
+    if (lane === 'bulk') route.bulk = { ...route.bulk, sent: number, since: Math.min(route.bulk.since, now) };
     route.sent++;
     route.probe ??= { number, sentAt: now, sent: route.sent };
     if (this.isHealthy(site)) route.ackDueAt = NEVER;
   }
 
-  receivedData(site: number, number: number, isDirect: boolean, now: number): void {
+  receivedData(site: number, number: number, lane: Lane, isDirect: boolean, now: number): void {
     const route = this.to(site);
+    if (lane === 'bulk') route.highestBulk = Math.max(route.highestBulk, number);
     route.received++;
     route.highest = Math.max(route.highest, number);
     if (isDirect) route.direct = Math.max(route.direct, number);
     route.ackDueAt = Math.min(route.ackDueAt, now + ACK_DELAY_MS);
   }
 
-  onReports(site: number, number: number, reports: RouteReport[]): void {
+  onReports(site: number, number: number, reports: RouteReport[], now: number): void {
     const route = this.to(site);
     const report = reports[this.me];
     if (!report || number <= route.reportedIn) return;
     route.reportedIn = number;
     route.reaches = sitesOf(reports.flatMap(({ reaches }, index) => (reaches ? [index] : [])));
+
+    if (report.bulk > route.bulk.arrived) {
+      route.bulk = {
+        ...route.bulk,
+        arrived: report.bulk,
+        since: report.bulk < route.bulk.sent ? now : NEVER,
+      };
+    }
 
     const { probe, tally } = route;
     if (!probe || report.highest < probe.number) return;
@@ -124,6 +141,10 @@ export class Routes {
         route.isTroubled = true;
         this.change(site, this.nextRelay(site), true);
       }
+      if (now >= route.bulk.since + BULK_TIMEOUT_MS) {
+        route.bulk.since = NEVER;
+        this.change(site, this.nextRelay(site), true);
+      }
       if (now < route.ackDueAt) return;
       route.ackDueAt = NEVER;
       due.push(site);
@@ -132,8 +153,8 @@ export class Routes {
   }
 
   get wakeAt(): number {
-    const deadlines = this.routes.map(({ probe, ackDueAt }) =>
-      Math.min((probe?.sentAt ?? NEVER) + ACK_TIMEOUT_MS, ackDueAt),
+    const deadlines = this.routes.map(({ probe, bulk, ackDueAt }) =>
+      Math.min((probe?.sentAt ?? NEVER) + ACK_TIMEOUT_MS, bulk.since + BULK_TIMEOUT_MS, ackDueAt),
     );
     return Math.min(...deadlines);
   }

@@ -26,6 +26,8 @@ const CHALLENGE_GAP_MS = 50;
 interface Share {
   value: Buffer;
   isProved: boolean;
+  /** Its proof failed. It stays, so that its seat can offer no other. */
+  isRefuted?: boolean;
 }
 
 interface Job {
@@ -182,9 +184,10 @@ export class Sealer {
       job.shares.set(from, share);
       job.hasNewShares = true;
     }
-    if (!share || !message.proof || share.isProved || this.isUsable(job, from, share, now)) return;
+    if (!share || !message.proof || share.isProved || share.isRefuted || this.isUsable(job, from, share, now))
+      return;
     if (!this.keys.checkShare(from, job.message, share.value, message.proof)) {
-      job.shares.delete(from);
+      share.isRefuted = true;
       this.host.caught(from, 'sent a signature share whose proof fails');
       return;
     }
@@ -205,6 +208,7 @@ export class Sealer {
   }
 
   private isUsable(job: Job, seat: number, share: Share, now: number): boolean {
+    if (share.isRefuted) return false;
     return share.isProved || (!job.challenged.has(seat) && now >= at(this.seats, seat).distrustedUntil);
   }
 

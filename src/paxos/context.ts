@@ -81,8 +81,11 @@ export interface PaxosState {
 
   /** Since when we have had work and seen no progress. */
   waitingSince: number;
-  /** Views that have passed without progress. */
+  /** How often the timeout has doubled, and when it last changed. */
   failedViews: number;
+  timeoutChangedAt: number;
+  /** The values that we last sent with a promise are still on their way until then. */
+  recoveredUntil: number;
   hasDoubted: boolean;
   suspects: boolean;
   peers: { executed: number; logStart: number; suspectsUntil: number }[];
@@ -108,6 +111,8 @@ export function newState(size: number, isMember: boolean, nonce: Digest, now: nu
     latencyMs: 0,
     waitingSince: NEVER,
     failedViews: 0,
+    timeoutChangedAt: now,
+    recoveredUntil: 0,
     hasDoubted: false,
     suspects: false,
     peers: members.map(() => ({ executed: 0, logStart: 0, suspectsUntil: 0 })),

@@ -9,7 +9,7 @@ import { at } from '../topology/quorum.js';
 import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES } from '../transfer/retention.js';
 import { type Context, type Frontier, valueKey } from './context.js';
 import { batchExecuted } from './forwarding.js';
-import { restartTimer, takeOffice } from './leader-election.js';
+import { noteProgress, takeOffice } from './leader-election.js';
 import { batch, value } from './messages.js';
 
 /** One trim removes at most this many windows, so that it never stalls the site. */
@@ -51,8 +51,7 @@ function reachFrontier(context: Context, frontier: Frontier): void {
   const isNewEpoch = frontier.epoch !== state.frontier.epoch;
   state.frontier = frontier;
   state.clockOffset = Math.max(state.clockOffset, frontier.time - context.now);
-  state.failedViews = 0;
-  restartTimer(context);
+  noteProgress(context);
   for (const number of state.slots.keys()) {
     if (number > frontier.slot) continue;
     state.slots.delete(number);

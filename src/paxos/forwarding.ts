@@ -12,7 +12,7 @@ const MAX_PENDING_BATCHES = 256;
 /** What a leader queues for one site. A correct site stays below both. */
 const MAX_QUEUED_BYTES = 4 * MAX_PENDING_BYTES;
 const MAX_QUEUED_BATCHES = 4 * MAX_PENDING_BATCHES;
-const MAX_LATENCY_MS = 2000;
+const MAX_LATENCY_MS = 5000;
 
 export function hasRoom({ state }: Context): boolean {
   return state.pendingBytes < MAX_PENDING_BYTES && state.pending.size < MAX_PENDING_BATCHES;

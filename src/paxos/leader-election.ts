@@ -6,12 +6,14 @@ import type { BodyOf } from './messages.js';
 
 /** Several times a local view change, so that a fault inside the leading site does not depose it. */
 const BASE_TIMEOUT_MS = 1000;
-const MAX_DOUBLINGS = 3;
+const MAX_DOUBLINGS = 8;
+/** A doubling is taken back once the leader has lasted this many timeouts. */
+const TIMEOUTS_TO_RELAX = 3;
 /** Sites that have no work of their own are asked to test the leader at this share of the timeout. */
 const DOUBT_SHARE = 0.5;
 
 function timeoutMs({ state }: Context): number {
-  return (BASE_TIMEOUT_MS + 2 * state.latencyMs) * 2 ** Math.min(state.failedViews, MAX_DOUBLINGS);
+  return (BASE_TIMEOUT_MS + 2 * state.latencyMs) * 2 ** state.failedViews;
 }
 
 export function sendStatus(context: Context, to: number[], asks = false): void {
@@ -19,7 +21,17 @@ export function sendStatus(context: Context, to: number[], asks = false): void {
   context.send(to, { type: 'status', logStart, asks, doubts: hasDoubted, suspects });
 }
 
-export function restartTimer({ state }: Context): void {
+/** Something was executed. A cluster that is merely slow keeps the timeout that let it get there. */
+export function noteProgress(context: Context): void {
+  const { state, now } = context;
+  restartTimer(context);
+  if (state.failedViews === 0 || now < state.timeoutChangedAt + TIMEOUTS_TO_RELAX * timeoutMs(context))
+    return;
+  state.failedViews--;
+  state.timeoutChangedAt = now;
+}
+
+function restartTimer({ state }: Context): void {
   state.waitingSince = NEVER;
   state.hasDoubted = false;
   state.suspects = false;
@@ -67,7 +79,9 @@ export function testLeader(context: Context): void {
 export function enterView(context: Context, view: number): void {
   const { state } = context;
   state.view = view;
-  state.failedViews++;
+  state.recoveredUntil = 0;
+  state.failedViews = Math.min(state.failedViews + 1, MAX_DOUBLINGS);
+  state.timeoutChangedAt = context.now;
   for (const slot of state.slots.values()) slot.voters.clear();
   for (const peer of state.peers) peer.suspectsUntil = 0;
   restartTimer(context);

@@ -107,7 +107,7 @@ function dispatchInView(context: Context, from: number, { body, executed }: Paxo
     case 'status':
       return onComplaint(context, from, body);
     case 'prepare':
-      return onPrepare(context);
+      return onPrepare(context, executed);
     case 'promise':
       return onPromise(context, from, executed, body);
     case 'recovered':

@@ -5,14 +5,20 @@ import type { Context, Leadership } from './context.js';
 import type { BodyOf } from './messages.js';
 import { keepValue, slotAt } from './ordering.js';
 
-export function onPrepare(context: Context): void {
-  const { state, leader } = context;
+/** Values are sent again only once a link this slow would have carried them. */
+const SLOW_LINK_BYTES_PER_MS = 250;
+
+export function onPrepare(context: Context, leaderExecuted: number): void {
+  const { state, leader, now } = context;
   if (!state.isMember) return;
+  const sendsValues = now >= state.recoveredUntil;
   const accepted: BodyOf<'promise'>['accepted'] = [];
-  for (const [slot, { view }] of state.slots) {
-    if (view === undefined) continue;
+  for (const [slot, { view, bytes }] of state.slots) {
+    if (view === undefined || slot <= leaderExecuted) continue;
     accepted.push({ slot, view });
+    if (!sendsValues) continue;
     context.send([leader], { type: 'recovered', slot, view, value: context.value(slot) });
+    state.recoveredUntil = Math.max(state.recoveredUntil, now) + bytes / SLOW_LINK_BYTES_PER_MS;
   }
   context.send([leader], { type: 'promise', accepted });
 }

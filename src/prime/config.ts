@@ -6,6 +6,8 @@ import type { PrimeMessage, Statement } from './messages.js';
 export const STREAM_WINDOW = 128;
 /** Nor more bytes than this of one stream. A correct originator keeps to half of each. */
 export const STREAM_WINDOW_BYTES = 12 * 1024 * 1024;
+/** Nothing large is sent again before a link this slow (10 Mbps) would have carried it. */
+export const SLOW_LINK_BYTES_PER_MS = 1250;
 export const MAX_BACKLOG_BYTES = 16 * 1024 * 1024;
 export const MAX_BACKLOG_EVENTS = 16_384;
 /** The messages of a participant caught cheating are dropped unread for this long. */

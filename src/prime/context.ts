@@ -3,7 +3,15 @@ import { encode } from '../codec/schema.js';
 import { at, type Quorum, quorumOf } from '../topology/quorum.js';
 import { type PrimeConfig, type PrimeHost, SHUN_MS } from './config.js';
 import type { Journal } from './journal.js';
-import { type PrimeMessage, type Signatures, type Signed, type Statement, statement } from './messages.js';
+import {
+  type Cut,
+  type PrimeMessage,
+  type Row,
+  type Signatures,
+  type Signed,
+  type Statement,
+  statement,
+} from './messages.js';
 import type { Peer, PrimeState, Stream } from './state.js';
 
 export class Context {
@@ -13,6 +21,8 @@ export class Context {
   now: number;
   /** Set when the view change moves on. The view is then saved once, before anything is sent. */
   viewIsUnsaved = false;
+  /** The latest summaries and what they demand, kept until another summary is adopted. */
+  latest: { matrix: Row[]; demand: Cut } | undefined;
 
   constructor(
     readonly config: PrimeConfig,

@@ -9,10 +9,14 @@ import { admitRejoins, checkOwnIncarnation } from './incarnations.js';
 import type { LogRecord } from './journal.js';
 import { type Certificate, type Cut, payload, type Rejoin } from './messages.js';
 import { forgetExecuted } from './preordering.js';
-import { emptyCut, type Frontier } from './state.js';
+import { restartBroadcasts } from './reliable-broadcast.js';
+import { emptyCut, type Frontier, type Member } from './state.js';
 
 /** One trim removes at most this many windows, so that it never stalls the participant. */
 const TRIMMED_WINDOWS = 8;
+
+/** What a block adds to the log besides its requests. Its certificate's true size varies among participants. */
+const BLOCK_COST_BYTES = 1024;
 
 /** Executes the next slot if it is committed and we have its requests. */
 export function executeNext(context: Context): boolean {
@@ -32,11 +36,16 @@ function execute(context: Context, certificate: Certificate): void {
   const cut = joinCuts(before, certificate.cut);
   const { events, rejoins, bytes } = readRequests(context, before, cut);
 
-  state.frontier = { ...cut, slot: certificate.slot, bytes: before.bytes + bytes, members: before.members };
+  state.frontier = {
+    ...cut,
+    slot: certificate.slot,
+    bytes: before.bytes + bytes + BLOCK_COST_BYTES,
+    members: before.members,
+  };
   if (events.length > 0) state.activeAt = context.now;
-  const membersChanged = admitRejoins(context, rejoins);
+  admitRejoins(context, rejoins);
   journal.saveBlock({ certificate, before, slotAfter: state.frontier.slot });
-  reachFrontier(context, membersChanged);
+  reachFrontier(context, before.members);
   context.host.deliver({ slot: state.frontier.slot, time: cut.time, events });
 }
 
@@ -63,9 +72,11 @@ function readRequests(
 }
 
 /** Stores the frontier, and lets go of everything behind it. */
-function reachFrontier(context: Context, membersChanged: boolean): void {
+function reachFrontier(context: Context, formerMembers: Member[]): void {
   const { state, journal } = context;
+  const membersChanged = state.frontier.members !== formerMembers;
   journal.saveFrontier(state.frontier, membersChanged);
+  state.advancedAt = context.now;
   for (const number of state.slots.keys()) {
     if (number > state.frontier.slot) continue;
     state.slots.delete(number);
@@ -76,6 +87,7 @@ function reachFrontier(context: Context, membersChanged: boolean): void {
   if (!membersChanged) return;
   // What we proposed may lie in slots that were skipped.
   state.leading.cut = emptyCut(context.config.size);
+  restartBroadcasts(context, formerMembers);
   checkOwnIncarnation(context);
 }
 
@@ -86,10 +98,11 @@ export function catchUpClock({ state, now }: Context, time: number): void {
 /** Jumps to a frontier whose state the host has fetched from others. */
 export function installFrontier(context: Context, frontier: Frontier): void {
   const { state, journal } = context;
+  const { members } = state.frontier;
   state.frontier = frontier;
   state.logStart = frontier.slot;
   journal.saveLogStart(frontier.slot);
-  reachFrontier(context, true);
+  reachFrontier(context, members);
 }
 
 /** The log's records after a slot, for as long as they run unbroken. */
@@ -106,10 +119,11 @@ export function* blocksAfter(context: Context, slot: number): Iterable<Block> {
 }
 
 /**
- * Shortens the log, but keeps every slot after `keepAfter`. A quorum votes only within a window of what
- * it has executed, so whatever lies a few windows back, f+1 correct participants can supply as state.
+ * Shortens the log. It keeps what follows our own checkpoint and, within reason, a peer's snapshot. A
+ * quorum votes only within a window of what it has executed, so whatever lies a few windows back, f+1
+ * correct participants can supply as state.
  */
-export function trimLog(context: Context, keepAfter: number): void {
+export function trimLog(context: Context, pinned: number, checkpointed: number): void {
   const { state, config, journal } = context;
   const { frontier } = state;
   if (frontier.slot < state.trimmedAt + config.windowSlots) return;
@@ -117,8 +131,8 @@ export function trimLog(context: Context, keepAfter: number): void {
   let start: LogRecord['before'] | undefined;
   for (const { before } of recordsAfter(context, state.logStart)) {
     const kept = { slots: frontier.slot - before.slot, bytes: frontier.bytes - before.bytes };
-    if (kept.slots < KEPT_WINDOWS * config.windowSlots) break;
-    if (before.slot > keepAfter && kept.bytes < MAX_PINNED_LOG_BYTES) break;
+    if (kept.slots < KEPT_WINDOWS * config.windowSlots || before.slot > checkpointed) break;
+    if (before.slot > pinned && kept.bytes < MAX_PINNED_LOG_BYTES) break;
     start = before;
     const isShortEnough = kept.slots <= config.logSlots && kept.bytes <= MAX_LOG_BYTES;
     if (isShortEnough || before.slot - state.logStart >= TRIMMED_WINDOWS * config.windowSlots) break;

@@ -10,7 +10,10 @@ import { suspectLeader } from './leader-election.js';
 import type { Certificate, Cut, Message, Proposal, Row, SignedAs } from './messages.js';
 import { reconcile } from './reconciliation.js';
 import type { Slot, Vote } from './state.js';
-import { acceptMatrix, matrixOf } from './summaries.js';
+import { acceptMatrix, latestMatrix } from './summaries.js';
+
+/** A correct peer's demands fail to cover each other only when a faulty one takes back its summary. */
+const MAX_DEMANDS_PER_PEER = 8;
 
 type Phase = 'prepare' | 'commit';
 
@@ -41,8 +44,15 @@ export function proposedCut(context: Context): Cut {
 
 export function onMatrix(context: Context, from: number, { matrix }: Message<'matrix'>): void {
   if (context.leader !== context.me || !isWorthProposing(context, matrix)) return;
-  if (acceptMatrix(context, matrix)) context.peer(from).demand = matrix;
-  else context.catch(from, 'sent a matrix with a forged summary');
+  if (!acceptMatrix(context, matrix)) {
+    context.catch(from, 'sent a matrix with a forged summary');
+    return;
+  }
+  const { quorum } = context;
+  const peer = context.peer(from);
+  const cut = cutOf(matrix, quorum);
+  const stillOpen = peer.demands.filter((earlier) => !covers(cut, demandOf(earlier, quorum)));
+  peer.demands = [...stillOpen, matrix].slice(-MAX_DEMANDS_PER_PEER);
 }
 
 function isWorthProposing({ state, quorum }: Context, matrix: Row[]): boolean {
@@ -60,14 +70,17 @@ export function propose(context: Context): void {
   const { leading } = state;
   leading.nextSlot = Math.max(leading.nextSlot, start, state.frontier.slot + 1);
 
-  const candidates = [matrixOf(context)];
+  const latest = latestMatrix(context);
+  const candidates = covers(leading.cut, latest.demand) ? [] : [latest.matrix];
   for (const peer of state.peers) {
-    if (peer.demand && isWorthProposing(context, peer.demand)) candidates.push(peer.demand);
-    else peer.demand = undefined;
+    peer.demands = peer.demands.filter((matrix) => isWorthProposing(context, matrix));
+    candidates.push(...peer.demands);
   }
+  // We propose further than we vote, so that a request which we still lack does not make us look slow.
+  const lastSlot = state.frontier.slot + KEPT_WINDOWS * context.config.windowSlots;
   let isFirst = true;
   for (const matrix of candidates) {
-    if (leading.nextSlot > context.windowEnd || !isWorthProposing(context, matrix)) continue;
+    if (leading.nextSlot > lastSlot || !isWorthProposing(context, matrix)) continue;
     if (isFirst && !context.mayGo('proposal')) return;
     isFirst = false;
     leading.cut = joinCuts(leading.cut, cutOf(matrix, context.quorum));

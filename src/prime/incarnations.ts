@@ -7,9 +7,12 @@
 import { at } from '../topology/quorum.js';
 import { STREAM_WINDOW } from './config.js';
 import type { Context } from './context.js';
-import type { Message, Rejoin } from './messages.js';
+import type { Message, Rejoin, Row } from './messages.js';
 import { reclaimOwnEvents } from './preordering.js';
 import type { PrimeState } from './state.js';
+
+/** Each further rejoin must wait twice as long, up to this, or a faulty participant could void every window. */
+const MAX_REJOIN_GAPS = 16;
 
 export function askToJoin(context: Context, isBehind: boolean): void {
   const { standing, nonce, frontier } = context.state;
@@ -28,19 +31,23 @@ export function onHello(context: Context, from: number, { nonce }: Message<'hell
   context.sendTimely([from], { type: 'history', nonce, summary });
 }
 
-/** A history is proved by a signature of ours, so nobody can invent one. */
 export function onHistory(context: Context, from: number, { nonce, summary }: Message<'history'>): void {
-  const { state, me } = context;
-  if (nonce !== state.nonce || state.standing === 'rejoining' || state.incarnation > 0) return;
+  const { state } = context;
+  if (nonce !== state.nonce) return;
   if (summary) {
-    const { incarnation, number } = summary.statement;
-    const isForgotten = incarnation > 0 || number > state.summaryNumber;
-    if (summary.signer !== me || !isForgotten || !context.isAuthentic(summary)) return;
-    stepDown(context);
+    if (summary.signer === context.me && context.isAuthentic(summary)) recognize(context, summary);
   } else if (state.standing === 'joining') {
     state.strangers.add(from);
     if (state.strangers.size + 1 >= context.quorum.intersecting) takeStanding(context, 'member');
   }
+}
+
+/** Takes an authentic summary of ours. One that we do not remember proves a history, which nobody can invent. */
+export function recognize(context: Context, { statement: { incarnation, number } }: Row): void {
+  const { state } = context;
+  const isForgotten =
+    incarnation === state.incarnation ? number > state.summaryNumber : incarnation > state.incarnation;
+  if (isForgotten && state.standing !== 'rejoining') stepDown(context);
 }
 
 /** We have said things that we do not remember, so we stop voting until we have rejoined. */
@@ -58,7 +65,8 @@ function takeStanding({ state, journal }: Context, standing: PrimeState['standin
 function isAdmissible({ state, config }: Context, { signer, statement }: Rejoin, time: number): boolean {
   const member = state.frontier.members[signer];
   if (!member || statement.incarnation !== member.incarnation + 1) return false;
-  return member.incarnation === 0 || time >= member.since + config.rejoinGapMs;
+  const gapMs = config.rejoinGapMs * Math.min(2 ** (member.incarnation - 1), MAX_REJOIN_GAPS);
+  return member.incarnation === 0 || time >= member.since + gapMs;
 }
 
 export function onRejoin(context: Context, from: number, rejoin: Rejoin): void {
@@ -68,8 +76,8 @@ export function onRejoin(context: Context, from: number, rejoin: Rejoin): void {
   else context.catch(from, 'asked to rejoin with a false signature');
 }
 
-/** Applies a block's requests to rejoin to the frontier, and says whether any was granted. */
-export function admitRejoins(context: Context, rejoins: Rejoin[]): boolean {
+/** Applies a block's requests to rejoin to the frontier. */
+export function admitRejoins(context: Context, rejoins: Rejoin[]): void {
   const { state, config } = context;
   const { frontier } = state;
   let hasAdmitted = false;
@@ -79,11 +87,10 @@ export function admitRejoins(context: Context, rejoins: Rejoin[]): boolean {
     frontier.members = frontier.members.with(rejoin.signer, { incarnation, nonce, since: frontier.time });
     hasAdmitted = true;
   }
-  if (!hasAdmitted) return false;
+  if (!hasAdmitted) return;
   if (context.isMember) reclaimOwnEvents(context);
   frontier.slot += config.windowSlots;
   frontier.eligible = frontier.eligible.map((sequence) => sequence + STREAM_WINDOW);
-  return true;
 }
 
 export function checkOwnIncarnation(context: Context): void {

@@ -39,7 +39,7 @@ const logRecord = struct({
 });
 export type LogRecord = Infer<typeof logRecord>;
 
-type Identity = Pick<PrimeState, 'standing' | 'incarnation' | 'nonce'>;
+type Identity = Pick<PrimeState, 'standing' | 'incarnation'>;
 type Summary = SignedAs<'summary'>['statement'];
 
 export class Journal {
@@ -108,8 +108,8 @@ export class Journal {
     return { ...(this.read(KEY.frontier, frontierRecord) ?? initial), members };
   }
 
-  saveIdentity({ standing, incarnation, nonce }: Identity): void {
-    this.promise(KEY.identity, plain<Identity>(), { standing, incarnation, nonce });
+  saveIdentity({ standing, incarnation }: Identity): void {
+    this.promise(KEY.identity, plain<Identity>(), { standing, incarnation });
   }
 
   identity(): Identity | undefined {

@@ -60,7 +60,7 @@ function enterView(context: Context, number: number, electedBy: Signatures): voi
   }
   for (const peer of state.peers) {
     peer.newLeader = undefined;
-    peer.demand = undefined;
+    peer.demands = [];
   }
   state.leading = { nextSlot: 0, cut: emptyCut(config.size) };
   state.activeAt = context.now;

@@ -153,8 +153,8 @@ export const primeMessage = union({
   // Leader election and the view change
   newLeaderProof: { view: uint, signatures },
   report: { view: uint, origin: uint, report },
-  echo: { view: uint, origin: uint, digest },
-  ready: { view: uint, origin: uint, digest },
+  echo: { view: uint, origin: uint, incarnation: uint, digest },
+  ready: { view: uint, origin: uint, incarnation: uint, digest },
   reportList: { view: uint, list: reportList },
   viewChangeProof: replayFields,
 

@@ -4,7 +4,13 @@
 import { decode, encode, tryDecode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
 import { agreedValue } from '../topology/quorum.js';
-import { MAX_BACKLOG_BYTES, MAX_BACKLOG_EVENTS, STREAM_WINDOW, STREAM_WINDOW_BYTES } from './config.js';
+import {
+  MAX_BACKLOG_BYTES,
+  MAX_BACKLOG_EVENTS,
+  SLOW_LINK_BYTES_PER_MS,
+  STREAM_WINDOW,
+  STREAM_WINDOW_BYTES,
+} from './config.js';
 import type { Context } from './context.js';
 import { MAX_ACKS_PER_MESSAGE, MAX_EVENTS_PER_REQUEST, type Message, payload } from './messages.js';
 import type { Entry } from './state.js';
@@ -57,8 +63,19 @@ export function originate(context: Context): void {
     const digest = sha256(encoded);
     hold(context, me, sequence, entry, encoded, digest);
     entry.acks.set(me, digest);
-    context.sendBulk(context.others, { type: 'request', sequence, payload: encoded });
+    sendOwnRequest(context, context.others, entry, { type: 'request', sequence, payload: encoded });
   }
+}
+
+export function sendOwnRequest(
+  context: Context,
+  to: number[],
+  entry: Entry,
+  request: Message<'request'>,
+): void {
+  const queuedBytes = context.stream(context.me).heldBytes * to.length;
+  entry.sendingUntil = context.now + queuedBytes / SLOW_LINK_BYTES_PER_MS;
+  context.sendBulk(to, request);
 }
 
 function takeEvents({ state, config }: Context): Buffer[] {
@@ -202,11 +219,13 @@ export function forgetExecuted(context: Context, origin: number): void {
   if (origin === context.me) state.nextSequence = Math.max(state.nextSequence, executed + 1);
 }
 
-/** Puts our unexecuted events back in the backlog, because their positions are about to be voided. */
+/** Puts our unexecuted events back at the head of the backlog, because their positions are about to be voided. */
 export function reclaimOwnEvents(context: Context): void {
   const { state, journal, me } = context;
-  for (let sequence = context.executedOf(me) + 1; sequence < state.nextSequence; sequence++) {
+  for (let sequence = state.nextSequence - 1; sequence > context.executedOf(me); sequence--) {
     const encoded = journal.request(me, sequence);
-    for (const event of encoded ? decode(payload, encoded).events : []) submit(context, event);
+    const events = encoded ? decode(payload, encoded).events : [];
+    state.backlog.unshift(...events);
+    for (const event of events) state.backlogBytes += event.length;
   }
 }

@@ -19,8 +19,8 @@ import { acceptableTurnaround, onPong } from './round-trips.js';
 import { type Frontier, NEVER, type PrimeState } from './state.js';
 import { checkAlarm, onSummary, summarize } from './summaries.js';
 import {
-  discountOwnStall,
   exchangePings,
+  excuseLeader,
   holdLeaderToAccount,
   leaderTurnaround,
   onPing,
@@ -139,8 +139,8 @@ export class Prime {
     return blocksAfter(this.context, slot);
   }
 
-  trimLog(keepAfter: number): void {
-    trimLog(this.context, keepAfter);
+  trimLog(pinned: number, checkpointed = NEVER): void {
+    trimLog(this.context, pinned, checkpointed);
   }
 
   /** For a host that has learned by other means that this participant lost its memory. */
@@ -169,7 +169,7 @@ export class Prime {
   private setTime(now: number): void {
     const { context } = this;
     context.now = now;
-    discountOwnStall(context);
+    excuseLeader(context);
     context.state.seenAt = now;
   }
 }

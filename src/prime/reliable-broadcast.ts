@@ -8,7 +8,21 @@ import type { Context } from './context.js';
 import { isValidCertificate } from './global-ordering.js';
 import { type Message, type Report, report as reportCodec } from './messages.js';
 import { sendDecided } from './repair.js';
-import type { Broadcast } from './state.js';
+import { type Broadcast, type Member, newBroadcast } from './state.js';
+
+function incarnationOf({ state }: Context, origin: number): number {
+  return at(state.frontier.members, origin).incarnation;
+}
+
+/** A new incarnation reports afresh, so what its predecessor began to broadcast is forgotten. */
+export function restartBroadcasts(context: Context, formerMembers: Member[]): void {
+  const { broadcasts } = context.state.view.change;
+  formerMembers.forEach(({ incarnation }, origin) => {
+    if (incarnation === incarnationOf(context, origin)) return;
+    broadcasts[origin] = newBroadcast();
+    context.viewIsUnsaved = true;
+  });
+}
 
 export function broadcastReport(context: Context, report: Report): void {
   const { me, state } = context;
@@ -32,7 +46,7 @@ export function onReport(context: Context, from: number, { view, origin, report 
   );
   const backed = replayed?.digest ?? agreedValue(broadcast.readies.values(), context.quorum.oneCorrect);
   if (backed === undefined) {
-    if (from !== origin || broadcast.held) return;
+    if (from !== origin || broadcast.held || report.incarnation !== incarnationOf(context, origin)) return;
     if (!isValidReport(context, report)) {
       context.catch(from, 'sent a view-change report with a false certificate');
       return;
@@ -40,7 +54,7 @@ export function onReport(context: Context, from: number, { view, origin, report 
   } else if (backed !== digest) return;
 
   broadcast.held = { report, digest };
-  if (from === origin) {
+  if (from === origin && report.incarnation === incarnationOf(context, origin)) {
     vote(context, 'echo', origin, digest);
     // Others can use a report only once they have executed as far as its sender.
     sendDecided(context, origin, report.executed);
@@ -61,7 +75,12 @@ function isValidReport(context: Context, { executed, prepared }: Report): boolea
 export function onEchoOrReady(context: Context, from: number, message: Message<'echo' | 'ready'>): void {
   const { view } = context.state;
   const broadcast = view.change.broadcasts[message.origin];
-  if (message.view !== view.number || !broadcast) return;
+  if (
+    message.view !== view.number ||
+    !broadcast ||
+    message.incarnation !== incarnationOf(context, message.origin)
+  )
+    return;
   const votes = votesOf(broadcast, message.type);
   if (votes.has(from)) return;
   votes.set(from, message.digest);
@@ -78,7 +97,13 @@ function vote(context: Context, type: 'echo' | 'ready', origin: number, digest: 
   if (!context.isMember || votes.has(context.me)) return;
   votes.set(context.me, digest);
   context.viewIsUnsaved = true;
-  context.sendTimely(context.others, { type, view: view.number, origin, digest });
+  context.sendTimely(context.others, {
+    type,
+    view: view.number,
+    origin,
+    incarnation: incarnationOf(context, origin),
+    digest,
+  });
 }
 
 /** Casts the votes that we withheld while we were not a member. */
@@ -112,7 +137,8 @@ export function resendBroadcasts(context: Context, to: number[]): void {
   change.broadcasts.forEach((broadcast, origin) => {
     for (const type of ['echo', 'ready'] as const) {
       const digest = votesOf(broadcast, type).get(context.me);
-      if (digest !== undefined) context.sendTimely(to, { type, view, origin, digest });
+      if (digest !== undefined)
+        context.sendTimely(to, { type, view, origin, incarnation: incarnationOf(context, origin), digest });
     }
     if (broadcast.held)
       context.sendTimely(to, { type: 'report', view, origin, report: broadcast.held.report });

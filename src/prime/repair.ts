@@ -2,14 +2,14 @@
 // piece again, and asks the others for theirs. The same exchange brings a laggard up to date.
 import { at, nthHighest } from '../topology/quorum.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
-import { STREAM_WINDOW } from './config.js';
+import { SLOW_LINK_BYTES_PER_MS, STREAM_WINDOW } from './config.js';
 import type { Context } from './context.js';
 import { joinCuts } from './cuts.js';
 import { recordsAfter } from './execution.js';
 import { askToJoin } from './incarnations.js';
 import { sendElectionProof } from './leader-election.js';
 import type { Cut, Message } from './messages.js';
-import { sendAcks } from './preordering.js';
+import { sendAcks, sendOwnRequest } from './preordering.js';
 import { sendRequest } from './reconciliation.js';
 import { NEVER } from './state.js';
 import { repeatDemand } from './suspect-leader.js';
@@ -135,14 +135,15 @@ function resendOwnRequests(context: Context): void {
   const quietSince = now - repairIntervalMs(context);
   let budget = config.fetchBytes;
   for (let sequence = context.executedOf(me) + 1; sequence < context.state.nextSequence; sequence++) {
-    const acks = context.stream(me).entries.get(sequence)?.acks;
+    const entry = context.stream(me).entries.get(sequence);
+    if (!entry || now < (entry.sendingUntil ?? now)) continue;
     const lacking = context.others.filter((index) => {
       const peer = context.peer(index);
-      return !acks?.has(index) && (peer.ackedAt < quietSince || peer.ackedThrough > sequence);
+      return !entry.acks.has(index) && (peer.ackedAt < quietSince || peer.ackedThrough > sequence);
     });
     const payload = lacking.length > 0 ? context.journal.request(me, sequence) : undefined;
     if (!payload) continue;
-    context.sendBulk(lacking, { type: 'request', sequence, payload });
+    sendOwnRequest(context, lacking, entry, { type: 'request', sequence, payload });
     budget -= payload.length;
     if (budget <= 0) return;
   }
@@ -226,7 +227,13 @@ export function onFetch(context: Context, from: number, request: Message<'fetch'
   }
   if (request.executed + config.windowSlots >= state.frontier.slot)
     messages += resendUnfinished(context, [from]);
-  const costBytes = messages * MESSAGE_COST_BYTES + sendMissing(context, from, request);
+  let costBytes = messages * MESSAGE_COST_BYTES;
+  const mark = `${request.executed} ${request.certified}`;
+  if (peer.fetched?.mark !== mark || now >= peer.fetched.until) {
+    const sentBytes = sendMissing(context, from, request);
+    peer.fetched = { mark, until: now + sentBytes / SLOW_LINK_BYTES_PER_MS };
+    costBytes += sentBytes;
+  }
   peer.servedUntil = Math.max(peer.servedUntil, now) + costBytes / config.fetchBytesPerMs;
 }
 

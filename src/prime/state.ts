@@ -38,6 +38,8 @@ export interface Entry {
   /** The digest of the request in our journal. */
   held?: Digest;
   heldBytes: number;
+  /** For a request of ours: until when it may still be on its way. */
+  sendingUntil?: number;
   certified?: Digest;
   acks: Map<number, Digest>;
   /** What other participants say that they have certified. */
@@ -118,8 +120,8 @@ export interface Monitor {
 export interface Peer {
   /** Its latest summary. */
   row?: Row;
-  /** The last matrix that it asked us, as leader, to cover. */
-  demand?: Row[];
+  /** Matrices that it has asked us, as leader, to cover. */
+  demands: Row[][];
   newLeader?: Signed;
   executed: number;
   logStart: number;
@@ -130,6 +132,8 @@ export interface Peer {
   partBytes: number;
   /** Our answers to its fetches are paid for up to this time. */
   servedUntil: number;
+  /** What it last fetched, and until when our answer may still be on its way. */
+  fetched?: { mark: string; until: number };
   shunnedUntil: number;
   roundTrips: { ms: number; at: number }[];
   pongDue?: number;
@@ -176,6 +180,8 @@ export interface PrimeState {
   wakeAt: number;
   /** The round trip that all but the f slowest peers beat. It sets our pace. */
   roundTripMs: number;
+  /** When the frontier last moved, and when there last was work. */
+  advancedAt: number;
   activeAt: number;
   repair: { nextAt: number; ages: Map<string, number>; fetchedAt: string };
 }
@@ -188,9 +194,13 @@ export function emptyCut(size: number): Cut {
   return { eligible: times(size, () => 0), time: 0 };
 }
 
+export function newBroadcast(): Broadcast {
+  return { echoes: new Map(), readies: new Map() };
+}
+
 export function newView(size: number, number: number, electedBy: Signatures): View {
   const change: ViewChange = {
-    broadcasts: times(size, () => ({ echoes: new Map(), readies: new Map() })),
+    broadcasts: times(size, newBroadcast),
     reported: false,
     lists: new Map(),
     endorsements: new Map(),
@@ -203,6 +213,7 @@ export function newView(size: number, number: number, electedBy: Signatures): Vi
 
 function newPeer(): Peer {
   return {
+    demands: [],
     executed: 0,
     logStart: 0,
     heardAt: LONG_AGO,
@@ -257,6 +268,7 @@ export function newState(
     seenAt: now,
     wakeAt: now,
     roundTripMs: 0,
+    advancedAt: now,
     activeAt: now,
     repair: { nextAt: NEVER, ages: new Map(), fetchedAt: '' },
   };

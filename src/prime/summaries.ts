@@ -1,15 +1,16 @@
 // Summaries (thesis 4.3.2): each participant's signed word on how far it has certified every stream.
 // The latest summary of each participant makes up the matrix.
 import type { Context } from './context.js';
-import { dominates } from './cuts.js';
-import type { Row } from './messages.js';
+import { demandOf, dominates } from './cuts.js';
+import { recognize } from './incarnations.js';
+import type { Cut, Row } from './messages.js';
 
-export function matrixOf({ state }: Context): Row[] {
-  const matrix: Row[] = [];
-  for (const { row } of state.peers) {
-    if (row) matrix.push(row);
+export function latestMatrix(context: Context): { matrix: Row[]; demand: Cut } {
+  if (!context.latest) {
+    const matrix = context.state.peers.map(({ row }) => row).filter((row) => row !== undefined);
+    context.latest = { matrix, demand: demandOf(matrix, context.quorum) };
   }
-  return matrix;
+  return context.latest;
 }
 
 /** Rings the host's alarm: a fresh summary will make the leader move the agreed clock past it. */
@@ -51,7 +52,8 @@ export function acceptMatrix(context: Context, matrix: Row[]): boolean {
   const isAscending = matrix.every((row, index) => row.signer > (matrix[index - 1]?.signer ?? -1));
   if (!isAscending || !matrix.every((row) => isValidRow(context, row))) return false;
   for (const row of matrix) {
-    if (row.signer !== context.me) adopt(context, row);
+    if (row.signer === context.me) recognize(context, row);
+    else adopt(context, row);
   }
   return true;
 }
@@ -67,6 +69,7 @@ function adopt(context: Context, row: Row): void {
   const offered = row.statement;
   if (!known || offered.incarnation > known.incarnation) {
     peer.row = row;
+    context.latest = undefined;
     context.journal.saveHistory(row);
     return;
   }
@@ -76,5 +79,8 @@ function adopt(context: Context, row: Row): void {
   // A summary from before a wipe says nothing against the incarnation that has replaced it.
   const isCurrent = offered.incarnation >= (context.state.frontier.members[row.signer]?.incarnation ?? 0);
   if ((shrank || wasAhead) && isCurrent) context.catch(row.signer, 'signed two inconsistent summaries');
-  else if (offered.number > known.number) peer.row = row;
+  else if (offered.number > known.number) {
+    peer.row = row;
+    context.latest = undefined;
+  }
 }

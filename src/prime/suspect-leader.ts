@@ -3,13 +3,13 @@
 // judged twice: loosely on its worst turnaround, since hosts stall, and tightly on its typical one.
 import { nthHighest } from '../topology/quorum.js';
 import type { Context } from './context.js';
-import { covers, demandOf, joinCuts } from './cuts.js';
+import { covers, joinCuts } from './cuts.js';
 import { proposedCut } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
 import { acceptableTurnaround, ownBound, roundTripTo } from './round-trips.js';
 import { LONG_AGO, type Monitor } from './state.js';
-import { matrixOf } from './summaries.js';
+import { latestMatrix } from './summaries.js';
 
 const MAX_DEMANDS = 256;
 const MAX_WAITS = 256;
@@ -25,12 +25,30 @@ export function resetMonitor({ state }: Context): void {
   for (const peer of state.peers) peer.turnaround = undefined;
 }
 
-/** Time for which our own host failed to run us is not the leader's. */
-export function discountOwnStall({ state, now }: Context): void {
-  const lateMs = now - Math.max(state.wakeAt, state.seenAt);
-  if (lateMs <= 0) return;
-  for (const demand of state.monitor.demands) demand.sentAt += lateMs;
-  state.monitor.answeredAt += lateMs;
+/** Stops the leader's clock for the time since the last call, as far as the wait was not its doing. */
+export function excuseLeader(context: Context): void {
+  const { state, now } = context;
+  if (state.monitor.demands.length === 0) return;
+  // Past `wakeAt`, it was our own host that failed to run us.
+  const since = isWindowStuck(context) ? state.seenAt : Math.max(state.wakeAt, state.seenAt);
+  if (now <= since) return;
+  for (const demand of state.monitor.demands) demand.sentAt += now - since;
+  state.monitor.answeredAt += now - since;
+}
+
+/**
+ * Whether the leader has filled our window and nothing executes, as when a request is being reconciled.
+ * A leader cannot earn this by filling the window with junk, because junk executes at once.
+ */
+function isWindowStuck(context: Context): boolean {
+  const { state, config, now } = context;
+  const { variability, slackMs } = config.monitoring;
+  if (now < state.advancedAt + 2 * (variability * state.roundTripMs + slackMs)) return false;
+  for (let number = context.windowEnd; number > state.frontier.slot; number--) {
+    const slot = state.slots.get(number);
+    if (!slot?.accepted && !slot?.committed) return false;
+  }
+  return true;
 }
 
 export function awaitReplay(context: Context): void {
@@ -58,8 +76,7 @@ export function holdLeaderToAccount(context: Context): void {
     if (monitor.waits.length > MAX_WAITS) monitor.waits.shift();
   }
 
-  const matrix = matrixOf(context);
-  const demand = demandOf(matrix, context.quorum);
+  const { matrix, demand } = latestMatrix(context);
   const asked = monitor.demands.at(-1)?.cut;
   if (covers(asked ? joinCuts(proposed, asked) : proposed, demand) || !context.mayGo('matrix')) return;
   context.sendTimely([context.leader], { type: 'matrix', matrix });

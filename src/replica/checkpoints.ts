@@ -11,6 +11,7 @@ import type { MachineState } from './logical-machine.js';
 
 const MAX_CHANGED_KEYS = 2048;
 const MAX_CHANGED_BYTES = 8 * 1024 * 1024;
+const MAX_REPLAYED_BYTES = 8 * 1024 * 1024;
 /** The record is stored in pieces, so that each fits a chunk of a state transfer. */
 const PIECE_BYTES = 256 * 1024;
 const RECORD_PREFIX = 'M';
@@ -28,6 +29,7 @@ export class Checkpoints {
   readonly working: Overlay;
   /** The slot of the last checkpoint. */
   slot = 0;
+  private bytes = 0;
   private pieces = 0;
 
   constructor(
@@ -52,16 +54,15 @@ export class Checkpoints {
       );
     }
     this.slot = checkpoint.frontier.slot;
+    this.bytes = checkpoint.frontier.bytes;
     return checkpoint;
   }
 
-  isDue(slot: number): boolean {
+  isDue({ slot, bytes }: Frontier): boolean {
     const { size, writtenBytes } = this.working;
-    return (
-      slot >= this.slot + this.retention.checkpointBlocks ||
-      size >= MAX_CHANGED_KEYS ||
-      writtenBytes >= MAX_CHANGED_BYTES
-    );
+    const isLogLong =
+      slot >= this.slot + this.retention.checkpointBlocks || bytes >= this.bytes + MAX_REPLAYED_BYTES;
+    return isLogLong || size >= MAX_CHANGED_KEYS || writtenBytes >= MAX_CHANGED_BYTES;
   }
 
   save(frontier: Frontier, machine: MachineState): void {
@@ -76,5 +77,6 @@ export class Checkpoints {
     this.working.moveInto(this.durable);
     this.pieces = pieces;
     this.slot = frontier.slot;
+    this.bytes = frontier.bytes;
   }
 }

@@ -15,7 +15,7 @@ export function createDevice(topology: Topology, site: number, _keys?: PublicKey
   return {
     receive(from, message) {
       if (message.type !== 'part') return [];
-      const to = device(from, message.part);
+      const to = device(from, message.part, message.timely);
       return to.length > 0 ? [{ to, message, timely: message.timely }] : [];
     },
   };

@@ -56,6 +56,7 @@ export type Notice =
   | { type: 'amnesia'; level: Level }
   | { type: 'rejoined'; level: Level; incarnation: number }
   | { type: 'route'; to: string; via: string | undefined; pair: number }
+  | { type: 'spoiled'; sender: string }
   | { type: 'diverged'; executed: number };
 
 export interface Turn {

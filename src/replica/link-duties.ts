@@ -8,7 +8,7 @@ import type { Seal } from '../links/post.js';
 import { proveLetter, signedBytes } from '../links/seal.js';
 import { Sealer } from '../links/sealer.js';
 import { at, quorumOf } from '../topology/quorum.js';
-import { type Server, siteOfNode, type Topology } from '../topology/topology.js';
+import type { Server, Topology } from '../topology/topology.js';
 import type { Notice, Send } from './host.js';
 import type { LogicalMachine } from './logical-machine.js';
 import type { Event } from './messages.js';
@@ -38,11 +38,8 @@ export class LinkDuties {
     private readonly host: DutiesHost,
   ) {
     const { servers } = at(topology.sites, self.site);
-    const caught = (node: number, evidence: string): void => {
-      const site = siteOfNode(topology, node);
-      const culprit = topology.servers[node]?.id ?? `${at(topology.sites, site).name}-${topology.link}`;
-      host.notify({ type: 'caught', level: 'site', culprit, evidence });
-    };
+    const caught = (node: number, evidence: string): void =>
+      host.notify({ type: 'caught', level: 'site', culprit: at(topology.servers, node).id, evidence });
     this.sealer = new Sealer(self.seat, servers.length, keys, {
       send: (seats, message) =>
         host.send({
@@ -58,6 +55,7 @@ export class LinkDuties {
       wants: (part) => host.machine().post.wants(part),
       introduce: (part) => host.introduce({ type: 'part', part }),
       caught,
+      spoiled: (sender) => host.notify({ type: 'spoiled', sender }),
     });
   }
 

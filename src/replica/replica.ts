@@ -95,7 +95,7 @@ export class Replica implements Participant {
       notify: (notice) => this.notify(notice),
     });
     this.machine = this.openMachine(this.checkpoints.load());
-    for (const block of this.prime.blocksAfter(this.checkpoints.slot)) this.machine.execute(block);
+    this.replayLog();
     this.divergence.executed(this.slot, this.machine.service.digest);
     this.isReplaying = false;
   }
@@ -138,7 +138,7 @@ export class Replica implements Participant {
     wakeAt = Math.min(wakeAt, this.duties.flush(now), this.reportProgress());
     const { reading } = this.prime;
     wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
-    this.prime.trimLog(Math.min(this.checkpoints.slot, this.transfer.logNeededAfter));
+    this.prime.trimLog(this.transfer.logNeededAfter, this.checkpoints.slot);
     const replies = this.desk.drain();
     if (this.hasNewWork || this.desk.hasMore) wakeAt = now;
 
@@ -188,6 +188,16 @@ export class Replica implements Participant {
 
   private get slot(): number {
     return this.prime.state.frontier.slot;
+  }
+
+  private replayLog(): void {
+    let reached = this.checkpoints.slot;
+    for (const block of this.prime.blocksAfter(reached)) {
+      this.machine.execute(block);
+      reached = block.slot;
+    }
+    if (reached !== this.slot)
+      throw new Error(`The log ends at block ${reached}, and should reach ${this.slot}`);
   }
 
   private phase(): ReplicaStatus['phase'] {
@@ -256,7 +266,7 @@ export class Replica implements Participant {
     this.hasNewWork = true;
     this.duties.carrier.blockExecuted();
     this.compare(() => this.divergence.executed(block.slot, this.machine.service.digest));
-    if (this.checkpoints.isDue(block.slot)) this.checkpoint();
+    if (this.checkpoints.isDue(this.prime.state.frontier)) this.checkpoint();
     this.transfer.advanced();
   }
 

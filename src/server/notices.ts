@@ -37,6 +37,8 @@ export function describeNotice(notice: Notice): string {
       return `${subjectAt(notice.level)} has rejoined as incarnation ${notice.incarnation}`;
     case 'route':
       return `Now reaches ${notice.to} ${notice.via ? `through ${notice.via}` : 'directly'}, by pair ${notice.pair}`;
+    case 'spoiled':
+      return `Dropped a bad part: either ${notice.sender} sent it, or a hub or forwarder on the way changed it`;
     case 'diverged':
       return (
         `This server's state differs from its peers' at position ${notice.executed}, and it has stopped ` +

@@ -37,6 +37,7 @@ const notice = z.discriminatedUnion('type', [
   z.object({ type: z.literal('amnesia'), level }),
   z.object({ type: z.literal('rejoined'), level, incarnation: count }),
   z.object({ type: z.literal('route'), to: text, via: maybe(text), pair: count }),
+  z.object({ type: z.literal('spoiled'), sender: text }),
   z.object({ type: z.literal('diverged'), executed: count }),
 ]);
 

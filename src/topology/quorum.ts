@@ -28,7 +28,17 @@ export function quorumOf(size: number): Quorum {
 
 /** The value that `rank` of the values reach or pass; 0 if there are fewer. */
 export function nthHighest(values: readonly number[], rank: number): number {
-  return values.toSorted((left, right) => (left === right ? 0 : right - left))[rank - 1] ?? 0;
+  // Groups are small and this runs on every message, so counting beats sorting a copy.
+  let best: number | undefined;
+  for (const candidate of values) {
+    if (best !== undefined && candidate <= best) continue;
+    let reached = 0;
+    for (const value of values) {
+      if (value >= candidate) reached++;
+    }
+    if (reached >= rank) best = candidate;
+  }
+  return best ?? 0;
 }
 
 /** The element at an index that our own invariants keep in range. */

@@ -34,7 +34,7 @@ export interface TransferHost {
 
 /** What we keep for one peer that is fetching from us. */
 export interface Pin {
-  attempt: number;
+  target: number;
   /** The position to pin once we reach it; after that, the position pinned. */
   position: number;
   stage: 'waiting' | 'pinned' | 'log-only';
@@ -47,10 +47,13 @@ export interface Pin {
 
 export interface Search {
   stage: 'searching';
-  /** Where each peer was when we asked, and what it has pinned since (0 for nothing). */
+  /** 0 while we only ask where peers are. */
+  target: number;
   offers: Map<number, { position: number; pinned: number }>;
-  /** Where peers were in the attempt before, from which their speed is judged. */
-  previous?: number;
+  /** Where peers were when we last asked, from which their speed is judged. */
+  previous: number;
+  /** How many times we have asked since they passed the target. */
+  overdue: number;
 }
 
 export interface Download {
@@ -69,7 +72,8 @@ export interface TransferState {
   areas: AreasState;
   pins: Map<number, Pin>;
   fetch?: Search | Download | { stage: 'replaying' };
-  attempt: number;
+  /** Attempts that have failed in a row. Each makes the next aim further ahead, and wait longer. */
+  failures: number;
   askedAt: number;
 }
 

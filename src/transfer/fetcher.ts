@@ -10,6 +10,7 @@ import { releasePin } from './source.js';
 
 /** After this many unanswered turns for each peer, the snapshot is taken to be gone. */
 const PATIENCE_ROUNDS = 3;
+const MAX_FAILURES = 32;
 
 /** Starts, retries or ends a fetch. Returns when to call again. */
 export function advanceFetch(context: Context): number {
@@ -18,7 +19,7 @@ export function advanceFetch(context: Context): number {
   if (!fetch) {
     if (!host.needsSnapshot()) return Number.POSITIVE_INFINITY;
     host.notify({ type: 'transfer', stage: 'started', position: host.position() });
-    search(context, 0, undefined);
+    search(context, 0, 0);
   } else if (hasElapsed(context, state.askedAt, patienceMs(context))) {
     if (fetch.stage === 'searching') searchAgain(context, fetch);
     else if (fetch.stage === 'downloading') retryChunk(context, fetch);
@@ -33,39 +34,53 @@ function patienceMs({ state, config }: Context): number {
   return config.retryMs * (1 + failures);
 }
 
-function search(context: Context, target: number, previous: number | undefined): void {
-  const { state, config } = context;
-  state.fetch = { stage: 'searching', offers: new Map(), previous };
-  state.askedAt = context.now;
-  context.host.send(config.peers, { type: 'pin', attempt: ++state.attempt, target });
+function search(context: Context, target: number, previous: number): void {
+  context.state.fetch = { stage: 'searching', target, offers: new Map(), previous, overdue: 0 };
+  askForPins(context, target);
 }
 
-/** Peers on the move pin different positions, so aim at one that all will reach within the next attempt. */
-function searchAgain(context: Context, { offers, previous }: Search): void {
-  if (!context.host.needsSnapshot()) {
-    context.state.fetch = undefined;
-    return;
-  }
+function askForPins(context: Context, target: number): void {
+  context.state.askedAt = context.now;
+  context.host.send(context.config.peers, { type: 'pin', target });
+}
+
+/** A position that a correct peer has reached, or 0 if too few have answered. */
+function reachedByPeers({ config }: Context, { offers }: Search): number {
   const positions = [...offers.values()].map(({ position }) => position);
-  if (positions.length < context.config.vouchers) {
-    search(context, 0, undefined);
+  return nthHighest(positions, config.vouchers);
+}
+
+/** Peers on the move must be asked for a position that none has passed, and given time to reach it. */
+function searchAgain(context: Context, current: Search): void {
+  const { state, host } = context;
+  if (!host.needsSnapshot()) {
+    state.fetch = undefined;
     return;
   }
-  const current = nthHighest(positions, context.config.vouchers);
-  const step = Math.max(0, current - (previous ?? current));
-  search(context, current + Math.ceil(1.5 * step), current);
+  const reached = reachedByPeers(context, current);
+  const step = Math.max(0, reached - current.previous);
+  current.previous = Math.max(current.previous, reached);
+  const isStillHopeful = reached < current.target ? step > 0 : current.overdue++ < state.failures;
+  if (current.target === 0 || isStillHopeful) {
+    askForPins(context, current.target);
+    return;
+  }
+  state.failures = Math.min(state.failures + 1, MAX_FAILURES);
+  search(context, reached > 0 ? reached + step * (1 + state.failures) : 0, reached);
 }
 
 export function onOffer(context: Context, from: number, offer: Variant<TransferMessage, 'offer'>): void {
   const { state, config, areas } = context;
   const { fetch } = state;
-  if (fetch?.stage !== 'searching' || offer.attempt !== state.attempt) return;
-  const { position, isPinned } = offer;
-  // Speed is judged from where each peer was when we asked, so a later offer adds only its pin.
-  fetch.offers.set(from, {
-    position: fetch.offers.get(from)?.position ?? position,
-    pinned: isPinned ? position : 0,
-  });
+  if (fetch?.stage !== 'searching' || offer.target !== fetch.target) return;
+  fetch.offers.set(from, { position: offer.position, pinned: offer.pinned });
+  if (fetch.target === 0) {
+    const reached = reachedByPeers(context, fetch);
+    // At first, try where they are, which works if they are at rest. After a failure, measure their speed.
+    if (reached > 0) search(context, state.failures === 0 ? reached : 1, reached);
+    return;
+  }
+  const position = offer.pinned;
   const holders = [...fetch.offers].filter(([, { pinned }]) => pinned === position).map(([peer]) => peer);
   if (holders.length < config.vouchers || position <= context.host.position()) return;
   const sources = [...holders, ...config.peers.filter((peer) => !holders.includes(peer))];
@@ -86,7 +101,9 @@ function askForChunk(context: Context, download: Download): void {
 }
 
 function retryChunk(context: Context, download: Download): void {
-  if (++download.failures > PATIENCE_ROUNDS * context.config.peers.length) {
+  // Until the first chunk comes, we have only a peer's word that the snapshot exists.
+  const rounds = download.from === '' ? 1 : PATIENCE_ROUNDS;
+  if (++download.failures > rounds * context.config.peers.length) {
     abandon(context, download);
     return;
   }
@@ -96,6 +113,7 @@ function retryChunk(context: Context, download: Download): void {
 
 function abandon({ state, areas }: Context, download: Download): void {
   areas.release(download.area);
+  state.failures = Math.min(state.failures + 1, MAX_FAILURES);
   state.fetch = undefined;
 }
 
@@ -141,6 +159,7 @@ function finish(context: Context, download: Download): void {
   for (const peer of state.pins.keys()) releasePin(context, peer);
   areas.switchTo(download.area);
   state.fetch = { stage: 'replaying' };
+  state.failures = 0;
   host.restore();
   host.notify({ type: 'transfer', stage: 'finished', position: download.position });
   keepLog(context);

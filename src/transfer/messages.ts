@@ -24,9 +24,10 @@ export const chunk = struct({
 export type Chunk = Infer<typeof chunk>;
 
 export const transferMessage = union({
-  /** Asks for a snapshot of the first position that is at least `target`. */
-  pin: { attempt: uint, target: uint },
-  offer: { attempt: uint, position: uint, isPinned: bool },
+  /** Asks for a snapshot of the first position that is at least `target`. It is too late once that has passed. */
+  pin: { target: uint },
+  /** Where the sender is, and the position that it has pinned for this target (0 for none). */
+  offer: { target: uint, position: uint, pinned: uint },
   /** Asks for the chunk that starts at a key: its digest, and with `whole` its bytes too. */
   read: { position: uint, from: key, whole: bool },
   chunk: { position: uint, from: key, digest, data: optional(bytes(MAX_CHUNK_BYTES)) },

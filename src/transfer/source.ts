@@ -9,29 +9,34 @@ import { type Chunk, chunk, MAX_CHUNK_ENTRIES, type TransferMessage } from './me
 const LEASE_RETRIES = 40;
 const MAX_PIN_MS = 60 * 60 * 1000;
 
-export function onPin(
-  context: Context,
-  from: number,
-  { attempt, target }: Variant<TransferMessage, 'pin'>,
-): void {
+export function onPin(context: Context, from: number, { target }: Variant<TransferMessage, 'pin'>): void {
   const { state, host, config, now } = context;
   const earlier = state.pins.get(from);
-  if (earlier && !hasElapsed(context, earlier.createdAt, config.retryMs / 2)) return;
-  releasePin(context, from);
-  state.pins.set(from, {
-    attempt,
-    position: target,
-    stage: 'waiting',
-    createdAt: now,
-    touchedAt: now,
-    servedAt: 0,
-  });
-  if (!takeDuePins(context))
-    host.send([from], { type: 'offer', attempt, position: host.position(), isPinned: false });
+  const mayReplace = !earlier || hasElapsed(context, earlier.createdAt, config.retryMs / 2);
+  if (earlier?.target === target && earlier.stage !== 'log-only') earlier.touchedAt = now;
+  else if (mayReplace && target > 0 && target >= host.position()) {
+    releasePin(context, from);
+    state.pins.set(from, {
+      target,
+      position: target,
+      stage: 'waiting',
+      createdAt: now,
+      touchedAt: now,
+      servedAt: 0,
+    });
+  }
+  if (!takeDuePins(context)) offer(context, from, target);
+}
+
+function offer({ state, host }: Context, peer: number, target: number): void {
+  const pin = state.pins.get(peer);
+  const pinned = pin?.target === target && pin.stage === 'pinned' ? pin.position : 0;
+  host.send([peer], { type: 'offer', target, position: host.position(), pinned });
 }
 
 /** To be called at every position. Says whether it took a snapshot. */
-export function takeDuePins({ state, host, areas }: Context): boolean {
+export function takeDuePins(context: Context): boolean {
+  const { state, host, areas } = context;
   const position = host.position();
   const due = [...state.pins].filter(([, pin]) => pin.stage === 'waiting' && pin.position <= position);
   if (due.length > 0) host.save();
@@ -39,7 +44,7 @@ export function takeDuePins({ state, host, areas }: Context): boolean {
     pin.stage = 'pinned';
     pin.position = position;
     pin.snapshot = areas.takeSnapshot();
-    host.send([peer], { type: 'offer', attempt: pin.attempt, position, isPinned: true });
+    offer(context, peer, pin.target);
   }
   return due.length > 0;
 }
@@ -61,13 +66,12 @@ export function onKeepLog(context: Context, from: number, position: number): voi
   const pin = context.state.pins.get(from);
   if (!pin) return;
   releasePin(context, from);
-  const { attempt, createdAt, servedAt } = pin;
   context.state.pins.set(from, {
-    attempt,
-    createdAt,
-    servedAt,
+    ...pin,
     position,
     stage: 'log-only',
+    snapshot: undefined,
+    read: undefined,
     touchedAt: context.now,
   });
 }

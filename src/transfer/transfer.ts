@@ -25,7 +25,7 @@ export class Transfer {
     this.saved = store.get(STATE_KEY);
     const state = this.saved
       ? decode(stateCodec, this.saved)
-      : { areas: newAreasState(), pins: new Map(), attempt: 0, askedAt: 0 };
+      : { areas: newAreasState(), pins: new Map(), failures: 0, askedAt: 0 };
     this.context = { config, host, state, areas: new Areas(store, state.areas), now: 0 };
   }
 

@@ -154,7 +154,7 @@ export class Referee implements ServerObserver {
     } else if (message.type === 'echo' || message.type === 'ready') {
       this.promise(
         server,
-        `${message.type} for seat ${message.origin} in view ${message.view}`,
+        `${message.type} for seat ${message.origin}.${message.incarnation} in view ${message.view}`,
         message.digest,
       );
     } else if (message.type === 'signed' && message.signer === server.info.seat) {
