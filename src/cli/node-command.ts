@@ -26,6 +26,11 @@ export function nodeOptions(flags: NodeFlags): NodeOptions {
   };
 }
 
+/** Once the node has ended and its outcome is reported, no stray timer or lookup keeps the process alive. */
+export function exitAfter(run: Promise<void>): Promise<void> {
+  return run.finally(() => setImmediate(() => process.exit()));
+}
+
 export function registerDevice(program: Command, kind: 'hub' | 'forwarder'): void {
   const command = program
     .command(kind)
@@ -34,6 +39,6 @@ export function registerDevice(program: Command, kind: 'hub' | 'forwarder'): voi
   withNodeFlags(command).action(async (site: string, flags: NodeFlags) => {
     const options = nodeOptions(flags);
     const { runDevice } = await import('../server/run-device.js');
-    await runDevice({ ...options, kind, site });
+    await exitAfter(runDevice({ ...options, kind, site }));
   });
 }

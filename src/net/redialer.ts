@@ -6,6 +6,7 @@ const FIRST_RETRY_MS = 20;
 const MAX_RETRY_MS = 1000;
 /** A channel that breaks sooner than this counts as a failed attempt. */
 const STABLE_MS = 1000;
+const HURRIED_ATTEMPT_MS = 2000;
 
 export interface RedialerListener {
   /** The owner listens to the channel, and calls `broken` when it closes. */
@@ -16,7 +17,7 @@ export interface RedialerListener {
 export class Redialer {
   private retryMs = FIRST_RETRY_MS;
   private timer: NodeJS.Timeout | undefined;
-  private attempt: { controller: AbortController; startedAt: number } | undefined;
+  private attempt: { controller: AbortController; deadline?: NodeJS.Timeout } | undefined;
   private stopped = false;
 
   constructor(
@@ -28,12 +29,12 @@ export class Redialer {
     void this.dial();
   }
 
-  /** The node has just been heard from: stop waiting, and give up an attempt that hangs at an old address. */
+  /** The node has just been heard from: stop waiting, and soon give up an attempt that hangs at an old address. */
   hurry(): void {
     this.retryMs = FIRST_RETRY_MS;
     const { attempt } = this;
-    if (attempt && performance.now() - attempt.startedAt > STABLE_MS) attempt.controller.abort();
-    if (this.timer) void this.dial();
+    if (attempt) attempt.deadline ??= setTimeout(() => attempt.controller.abort(), HURRIED_ATTEMPT_MS);
+    else if (this.timer) void this.dial();
   }
 
   /** Makes no more attempts. An open channel is its owner's to close. */
@@ -48,10 +49,11 @@ export class Redialer {
     clearTimeout(this.timer);
     this.timer = undefined;
     const controller = new AbortController();
-    this.attempt = { controller, startedAt: performance.now() };
+    this.attempt = { controller };
     const outcome = await this.transport
       .dial(this.node, this.lane, controller.signal)
       .catch((error: Error) => error);
+    clearTimeout(this.attempt.deadline);
     this.attempt = undefined;
 
     if (outcome instanceof Error) {

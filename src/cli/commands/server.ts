@@ -1,6 +1,6 @@
 // `redoubt server ID`: runs one server in this process. Attack code is loaded only under `--lab`.
 import type { Command } from 'commander';
-import { type NodeFlags, nodeOptions, withNodeFlags } from '../node-command.js';
+import { exitAfter, type NodeFlags, nodeOptions, withNodeFlags } from '../node-command.js';
 
 interface Flags extends NodeFlags {
   data?: string;
@@ -22,8 +22,6 @@ export function register(program: Command): void {
       const options = nodeOptions(flags);
       const { runServer } = await import('../../server/run-server.js');
       const lab = flags.lab ? (await import('../../lab/live.js')).createLab : undefined;
-      await runServer({ ...options, id, dataDir: flags.data, metrics: flags.metrics, lab });
-      // A timer that the user's app or an attack has left running must not keep the process alive.
-      process.exit();
+      await exitAfter(runServer({ ...options, id, dataDir: flags.data, metrics: flags.metrics, lab }));
     });
 }
