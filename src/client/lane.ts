@@ -73,7 +73,9 @@ export class Lane {
     }
     if (attempts.length > 0) this.router.retried();
     flight.sent(server, now);
-    flight.retryAt = now + this.router.patienceMs(attempts.length, signed.length);
+    let bytesInFlight = 0;
+    for (const other of this.flights.values()) bytesInFlight += other.signed.length;
+    flight.retryAt = now + this.router.patienceMs(attempts.length, bytesInFlight);
     send(server, { type: 'submit', signed });
   }
 }

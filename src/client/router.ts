@@ -11,8 +11,8 @@ const MARGIN_MS = 5;
 /** Retries back off to this, or to twice the first wait if that is longer. */
 const MAX_BACKOFF_MS = 2000;
 const FIRST_GUESS_MS = 150;
-/** Time allowed for a request's size, in one site and across sites. */
-const MS_PER_KIB = { site: 0.2, wide: 2 };
+/** Time allowed for the bytes that a client has in flight, in one site and across sites. */
+const MS_PER_KIB = { site: 1, wide: 3 };
 /** Prompt retries are paid for by answers, so that they add little to an overloaded cluster's work. */
 const MAX_RETRY_CREDIT = 64;
 const FIRST_RETRY_CREDIT = 4;

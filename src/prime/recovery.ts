@@ -53,6 +53,7 @@ function recoverStreams(context: Context, summarized: number[]): void {
 function recoverSlots(context: Context): void {
   const { state, journal } = context;
   const view = state.view.number;
+  for (const number of state.view.installed?.replayed.keys() ?? []) slotAt(context, number);
   for (const [number, record] of journal.slots()) {
     const slot = slotAt(context, number);
     if (!slot) throw new Error(`The journal holds slot ${number}, beyond its window`);

@@ -6,6 +6,7 @@ import { encode } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
 import { at } from '../topology/quorum.js';
 import type { Context } from './context.js';
+import { slotAt } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
 import {
   type Certificate,
@@ -194,6 +195,8 @@ function install(context: Context, list: ReportList): void {
     const executed = Math.max(...reports.map((listed) => listed.executed));
     for (let slot = executed + 1; slot < list.start; slot++) {
       replayed.set(slot, latestFor(slot, certificates)?.cut ?? emptyCut(context.config.size));
+      // Nobody may have heard of a hole, and only open slots are voted on.
+      slotAt(context, slot);
     }
   }
   view.installed = { start: list.start, replayed };

@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { launch } from '../../deploy/launcher.js';
+import { type Launcher, launch } from '../../deploy/launcher.js';
 import { awaitUp, firstWrite } from '../../deploy/launcher-checks.js';
 import type { Address, Topology } from '../../topology/topology.js';
 import type { Progress } from './session.js';
@@ -18,6 +18,8 @@ const STRAGGLER_WAIT_MS = 30_000;
 
 export interface ScratchOptions {
   deal(topology: Topology, keysDir: string): Promise<void>;
+  /** Whether its servers obey attacks, as they do unless this is false. */
+  lab?: boolean;
   progress: Progress;
   signal: AbortSignal;
 }
@@ -47,8 +49,8 @@ async function onFreePorts(topology: Topology): Promise<Topology> {
 
 export async function withScratchCluster<T>(
   topology: Topology,
-  { deal, progress, signal }: ScratchOptions,
-  use: (keysDir: string) => Promise<T>,
+  { deal, lab = true, progress, signal }: ScratchOptions,
+  use: (keysDir: string, launcher: Launcher, dataDir: string) => Promise<T>,
 ): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), 'redoubt-lab-'));
   const remove = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
@@ -63,11 +65,12 @@ export async function withScratchCluster<T>(
     const died = (name: string, how: string): void => {
       if (!signal.aborted) progress(`Warning: ${name} has stopped: ${how}`);
     };
-    const launcher = await launch({ keysDir, dataDir: join(folder, 'data'), lab: true, died });
+    const dataDir = join(folder, 'data');
+    const launcher = await launch({ keysDir, dataDir, lab, died });
     try {
       await firstWrite(keysDir, signal);
       await awaitUp(keysDir, launcher.running, STRAGGLER_WAIT_MS, signal);
-      return await use(keysDir);
+      return await use(keysDir, launcher, dataDir);
     } finally {
       await launcher.stop();
     }
