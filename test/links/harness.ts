@@ -1,0 +1,109 @@
+// Sites joined by real links, without Prime: whatever a server introduces is ordered at once.
+import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
+import { Carrier } from '../../src/links/carrier.js';
+import { newPostState, Post } from '../../src/links/post.js';
+import { signedBytes } from '../../src/links/seal.js';
+import { createDevice } from '../../src/replica/device.js';
+import { parseTopology } from '../../src/topology/parse.js';
+import { sites } from '../support/topologies.js';
+
+const TICK_MS = 10;
+
+export class Links {
+  now = 0;
+  /** By receiving site: who sent what. */
+  readonly delivered;
+  readonly caught = new Set<string>();
+  readonly posts;
+  readonly topology;
+  /** Returns the part that arrives in place of this one, if any. */
+  meddle = (_from: number, _to: number, part) => part;
+  private readonly keys;
+  private readonly carriers;
+  private readonly devices;
+  private readonly inFlight = [];
+
+  constructor(link: string, sizes: number[]) {
+    const topology = parseTopology(sites(sizes, { link }), 'links.yaml');
+    this.topology = topology;
+    this.keys = modelledKeys(topology, 1);
+    const keys = this.keys.publicKeys();
+    this.delivered = sizes.map(() => []);
+    this.devices = topology.sites.map(({ index }) => createDevice(topology, index));
+    this.posts = topology.sites.map(({ index, name }) => {
+      const state = newPostState(topology);
+      state.greeting.verdict = 'fresh';
+      const host = {
+        deliver: (from, content, prove) =>
+          content.body && this.delivered[index].push({ from, content, prove }),
+        caught: (site) => this.caught.add(`site ${site}, by ${name}`),
+        rerouted() {},
+      };
+      return new Post(topology, index, keys, host, state);
+    });
+    this.carriers = topology.servers.map(
+      (server) =>
+        new Carrier(topology, server, keys, {
+          send: (nodes, part) => this.inFlight.push(...nodes.map((to) => ({ from: server.index, to, part }))),
+          wants: (part) => this.posts[server.site].wants(part),
+          introduce: (part) => this.posts[server.site].receive(part, server.seat, this.now),
+          caught: (node) => this.caught.add(topology.servers[node]?.id ?? 'device'),
+        }),
+    );
+  }
+
+  get publicKeys() {
+    return this.keys.publicKeys();
+  }
+
+  send(from: number, to: number[], text: string, lane = 'bulk'): void {
+    this.posts[from].send(to, { type: 'statement', body: Buffer.from(text) }, lane);
+  }
+
+  textsAt(site: number): string[] {
+    return this.delivered[site].map(({ content }) => content.body.toString());
+  }
+
+  siteOf(node: number): number {
+    return this.topology.servers[node]?.site ?? node - this.topology.servers.length;
+  }
+
+  run(durationMs: number): void {
+    for (const end = this.now + durationMs; this.now < end; this.now += TICK_MS) {
+      this.posts.forEach((post, site) => {
+        const seal = this.now >= post.nextSealAt && post.seal(this.now);
+        if (seal) this.transmit(site, seal.packed);
+      });
+      for (const carrier of this.carriers) {
+        carrier.flush(this.now);
+        carrier.blockExecuted();
+      }
+      this.carry();
+    }
+  }
+
+  transmit(site: number, packed): void {
+    const { servers } = this.topology.sites[site];
+    const message = signedBytes(this.publicKeys.clusterId, packed.header);
+    const shares = new Map(
+      servers.map((node, seat) => [seat, this.keys.serverKeys(node).signShare(message)]),
+    );
+    const signature = this.keys.serverKeys(servers[0]).combineShares(message, shares);
+    for (const node of servers) this.carriers[node].transmit(packed, signature, this.now);
+  }
+
+  private carry(): void {
+    for (let hop = this.inFlight.shift(); hop; hop = this.inFlight.shift()) {
+      const { from, to } = hop;
+      const part = this.meddle(from, to, hop.part);
+      if (!part) continue;
+      if (this.carriers[to]) {
+        this.carriers[to].receive(from, part);
+        continue;
+      }
+      for (const send of this.devices[this.siteOf(to)].receive(from, { type: 'part', part, timely: false })) {
+        this.inFlight.push(...send.to.map((next) => ({ from: to, to: next, part })));
+      }
+    }
+  }
+}
