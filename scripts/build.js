@@ -1,6 +1,6 @@
 // Compiles src/ into dist/, first installing the locked dependencies if they are missing or stale.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, copyFileSync, existsSync, statSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -21,6 +21,16 @@ function dependenciesAreCurrent() {
   return statSync('package-lock.json').mtimeMs < statSync(installed).mtimeMs + 5000;
 }
 
+/** The declarations use `Buffer`, and a user's compiler loads Node's types only if it is asked to. */
+function referToNodeTypes() {
+  const reference = '/// <reference types="node" />\n';
+  const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+  for (const path of Object.values(exports).flatMap((entry) => entry.types ?? [])) {
+    const declarations = readFileSync(path, 'utf8');
+    if (!declarations.startsWith(reference)) writeFileSync(path, reference + declarations);
+  }
+}
+
 if (process.argv.includes('--installed')) {
   // An install without development packages has nothing to compile with.
   if (!existsSync('node_modules/typescript')) process.exit(0);
@@ -29,6 +39,7 @@ if (process.argv.includes('--installed')) {
   run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);
 }
 run(process.execPath, ['node_modules/typescript/bin/tsc']);
+referToNodeTypes();
 chmodSync('dist/cli/main.js', 0o755);
 // npm leaves the lock file out of a package, and `redoubt compose` needs it to build an image.
 copyFileSync('package-lock.json', 'dist/locked-dependencies.json');
