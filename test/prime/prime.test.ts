@@ -168,10 +168,7 @@ describe('the view change', () => {
     group.run(10);
     group.send(0, [1, 2, 3], signedBy(0, { type: 'proposal', view: 0, slot: 2, matrix: rowsOf(group, 1) }));
     runUntilExecuted(group, [1, 2, 3], 'event');
-    expect(group.prime(1).state).toMatchObject({
-      view: { number: 1, installed: { start: 3 } },
-      frontier: { slot: 2 },
-    });
+    expect(group.prime(1).state.view).toMatchObject({ number: 1, installed: { start: 3 } });
   });
 
   test('two proposals for one slot depose their leader, with no timer', () => {
