@@ -26,13 +26,12 @@ export class Lane {
     return this.flights.keys().next().value ?? this.nextNumber;
   }
 
-  /** Gives up the calls whose time is up. An opening goes with the last call that waited for it. */
+  /** Gives up the calls whose time is up. */
   expire(now: number): PendingCall[] {
     let expired = this.backlog.deadline <= now ? this.backlog.expire(now) : [];
     for (const flight of this.flights.values()) {
       if (flight.deadline <= now) expired = expired.concat(flight.expire(now));
-      if (flight.kind === 'open' ? this.backlog.isEmpty : flight.isSettled)
-        this.flights.delete(flight.number);
+      if (flight.kind !== 'open' && flight.isSettled) this.flights.delete(flight.number);
     }
     return expired;
   }
@@ -41,6 +40,8 @@ export class Lane {
   dispatch(now: number, send: (server: number, message: ClientMessage) => void): number {
     let wakeAt = this.backlog.deadline;
     for (const flight of this.flights.values()) {
+      // An opening that no call waits for is not retried, but its answer is still welcome.
+      if (flight.kind === 'open' && this.backlog.isEmpty) continue;
       if (flight.retryAt <= now) this.attempt(flight, now, send);
       wakeAt = Math.min(wakeAt, flight.retryAt, flight.deadline);
     }

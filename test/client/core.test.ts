@@ -79,6 +79,16 @@ describe('calls', () => {
     expect(client.call(add('n', 1)).result.total).toBe('2');
   });
 
+  test('an opening that outlasts its call still gives the next call a session', () => {
+    const cluster = new StandIn();
+    const client = cluster.connect({ timeoutMs: 150 });
+    cluster.orderingMs = 200;
+    expect(client.call(get('a')).error.code).toBe('TIMEOUT');
+    cluster.run(1000);
+    cluster.orderingMs = 100;
+    expect(client.call(put('a', '')).revision).toBe(2);
+  });
+
   test('an idle client whose session is evicted carries on, even if it was disconnected meanwhile', () => {
     const cluster = new StandIn();
     const [listening, away] = [cluster.connect(), cluster.connect()];
