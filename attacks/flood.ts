@@ -9,7 +9,7 @@ const BALLAST = Buffer.alloc(32 * 1024, 1);
 
 export default defineAttack({
   description: 'Floods its peers with costly messages, at a bounded rate',
-  target: '@f',
+  target: '@followers',
   start(server) {
     const peers = server.members.filter((node) => !server.accomplices.includes(node));
     const zeros = server.members.map(() => 0);

@@ -64,7 +64,7 @@ const COPY: { [K in keyof Traffic]: (message: Traffic[K]) => Traffic[K] } = {
 
 export class Compromised implements Participant {
   private runs: Run[] = [];
-  private readonly timers = new Clock();
+  private timers = new Clock();
   private readonly reachable: Set<number>;
   private readonly voice: SiteVoice;
   private sends: Send[] = [];
@@ -94,7 +94,7 @@ export class Compromised implements Participant {
     this.surroundings.log(`The attack ${name} has started`);
   }
 
-  /** Without a name, stops them all. Messages that are being held still leave on time. */
+  /** Without a name, stops them all. Once none is left, all held messages go in the next turn. */
   stop(name?: string): AttackReport[] {
     const reports = this.reports().filter((report) => report.name === (name ?? report.name));
     for (const run of this.runs) if (run.name === (name ?? run.name)) run.active = false;
@@ -143,7 +143,8 @@ export class Compromised implements Participant {
   turn(now: number): Turn {
     const isIdle = this.runs.length + this.timers.pending + this.sends.length + this.replies.length === 0;
     if (isIdle) return this.replica.turn(now);
-    while (this.timers.step(now));
+    while (this.timers.step(this.runs.length > 0 ? now : Number.MAX_VALUE));
+    if (this.runs.length === 0) this.timers = new Clock();
     // Held messages come from turns that are already on the disk.
     const turn = this.replica.turn(this.surroundings.now());
     for (const send of turn.sends) if (!this.voice.divert(send, now)) this.sendPastHooks(send);

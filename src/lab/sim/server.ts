@@ -99,6 +99,7 @@ export class SimServer extends SimProcess {
   }
 
   stopAttacks(): AttackReport[] {
+    if (this.compromised) this.wake();
     return this.compromised?.stop() ?? [];
   }
 

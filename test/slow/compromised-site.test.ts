@@ -1,0 +1,26 @@
+import { describe, expect, test } from 'vitest';
+import { attacked, expectWithinBound, some } from '../support/attacked.js';
+import { sites } from '../support/topologies.js';
+
+const emulate = { wan: { delay: '50ms' }, lan: { delay: '3ms' } };
+const fourSites = (link) => sites([4, 4, 4, 4], { wideArea: 'prime', link, emulate });
+const OPTIONS = { thinkMs: 50, baselineMs: 2500, attackMs: 5000 };
+
+describe('a site whose every share the attacker holds', () => {
+  test('site-delay slows the cluster, but only within the bound', () => {
+    const run = attacked(fourSites('erasure'), 'site-delay', OPTIONS);
+    expect(run.newLeaders).toEqual([]);
+    expect(run.p50).toBeGreaterThan(1.1 * run.baseline);
+    expectWithinBound(run);
+  });
+
+  test.each(['erasure', 'hub', 'forwarder', 'blink'])(
+    'site-equivocate over %s is proved, and loses the lead',
+    (link) => {
+      const run = attacked(fourSites(link), 'site-equivocate', OPTIONS);
+      expect(run.evidence).toEqual(some(/^east signed two proposals/));
+      expect(run.newLeaders).toEqual(['central']);
+      expectWithinBound(run);
+    },
+  );
+});
