@@ -66,7 +66,7 @@ export default defineAttack({
     function answerLate(demand: number[]): void {
       const { acceptableTypicalMs = 0, acceptableWorstMs = 0, roundTripMs } = server.status().turnaround;
       // The limit moves with the round trips, and what it did a moment ago is judged by the new one.
-      limitMs = Math.min(acceptableTypicalMs, limitMs > 0 ? limitMs * 1.002 : acceptableTypicalMs);
+      limitMs = Math.min(acceptableTypicalMs, limitMs > 0 ? limitMs * 1.0003 : acceptableTypicalMs);
       const stallMs = Math.min(MAX_DARING * acceptableWorstMs, MAX_STALL_MS);
       const stalls = waitedSinceStallMs > WINDOW_MS / 3 && stallMs > limitMs;
       const askedAt = server.now - roundTripMs;

@@ -21,7 +21,7 @@ ul { padding-left: 18px; font-size: 14px; overflow-wrap: anywhere; }
 
 export const CHART_SCRIPT = `
 const data = JSON.parse(document.getElementById('data').textContent);
-const grid = { stroke: '#eceff3', width: 1 };
+const grid = { stroke: 'rgba(30, 40, 60, 0.07)', width: 1 };
 const fromZero = { range: (chart, low, high) => [0, (high || 1) * 1.15] };
 const latencyAxis = { label: 'latency (ms)', grid, size: 56 };
 
