@@ -4,7 +4,7 @@ import { randomUUID } from 'node:crypto';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect, RedoubtError } from '../client/index.js';
+import { connect } from '../client/index.js';
 import { readAddresses } from '../net/addresses.js';
 import { listenOn } from '../net/socket-errors.js';
 import { ControlClient } from '../server/control-client.js';
@@ -14,7 +14,6 @@ import { hasKeys, readCluster } from '../topology/key-folder.js';
 import type { Topology } from '../topology/topology.js';
 
 const FIRST_WRITE_TIMEOUT_MS = 120_000;
-const ATTEMPT_TIMEOUT_MS = 5000;
 const POLL_MS = 50;
 
 export async function checkLaunch(topology: Topology, keysDir: string, dataDir: string): Promise<void> {
@@ -34,25 +33,16 @@ export async function checkLaunch(topology: Topology, keysDir: string, dataDir: 
 /** Resolves once a write has committed. It deletes a key that nobody has, so it leaves nothing to see. */
 export async function firstWrite(keysDir: string, signal?: AbortSignal): Promise<void> {
   const writer = readCluster(keysDir).topology.clients.find(({ access }) => access === 'read-write');
-  const client = await connect({ keys: keysDir, client: writer?.name, timeoutMs: ATTEMPT_TIMEOUT_MS });
+  const client = await connect({ keys: keysDir, client: writer?.name, timeoutMs: FIRST_WRITE_TIMEOUT_MS });
   const giveUp = (): void => void client.close();
   signal?.addEventListener('abort', giveUp);
-  const deadline = performance.now() + FIRST_WRITE_TIMEOUT_MS;
   try {
-    for (;;) {
-      signal?.throwIfAborted();
-      // Where no client may write, a read passes through the same order.
-      const attempt = writer ? client.delete(randomUUID()) : client.get(randomUUID());
-      const failure = await attempt.then(
-        () => undefined,
-        (error: Error) => error,
-      );
-      if (!failure) return;
-      if (!(failure instanceof RedoubtError) || performance.now() > deadline) {
-        throw new Error(`The cluster started, but commits no writes: ${failure.message}`);
-      }
-      await sleep(POLL_MS);
-    }
+    signal?.throwIfAborted();
+    // Where no client may write, a read passes through the same order.
+    await (writer ? client.delete(randomUUID()) : client.get(randomUUID()));
+  } catch (error) {
+    signal?.throwIfAborted();
+    throw new Error(`The cluster started, but commits no writes: ${(error as Error).message}`);
   } finally {
     signal?.removeEventListener('abort', giveUp);
     await client.close();
