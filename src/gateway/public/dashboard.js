@@ -37,9 +37,9 @@ async function ask(method, path, body) {
 }
 
 function serverRow({ id, up, leader, attack, problem, view, executed, digest }) {
-  const detail = up ? `view ${view} · ${whole(executed)} · ${digest.slice(0, 6)}` : problem;
+  const detail = up ? `view ${view} · ${whole(executed)}` : problem;
   const progress = element('span', 'progress quiet', detail);
-  progress.title = up ? 'View, positions executed, and the digest of them' : problem;
+  progress.title = up ? `${executed} positions executed, with digest ${digest}` : problem;
   return element(
     'li',
     up ? 'server' : 'server down',
@@ -112,6 +112,12 @@ function designOf({ cluster: { wideArea, link }, sites, servers }) {
   return `Prime within ${sites.length} sites · ${across} between them · ${LINKS[link] ?? `${link} links`}`;
 }
 
+/** With no read finished in the last second, the one that is still waiting gives a lower bound. */
+function latencyOf({ medianMs, worstMs }) {
+  if (medianMs) return `${whole(medianMs)} ms`;
+  return worstMs ? `over ${whole(worstMs)} ms` : '–';
+}
+
 function draw(state) {
   const { cluster, sites, servers, samples, timeline } = state;
   const latest = samples.at(-1);
@@ -119,7 +125,7 @@ function draw(state) {
   byId('name').textContent = cluster.name;
   byId('design').textContent = designOf(state);
   byId('up').textContent = `${servers.filter(({ up }) => up).length} of ${servers.length}`;
-  byId('latency').textContent = latest?.medianMs ? `${whole(latest.medianMs)} ms` : '–';
+  byId('latency').textContent = latencyOf(latest ?? {});
   byId('rate').textContent = whole(latest?.callsPerSecond);
   byId('executed').textContent = whole(state.executed);
   byId('sites').replaceChildren(...sites.map((site) => siteCard(site, state)));
