@@ -73,7 +73,14 @@ export class TestCluster {
       const running = last.servers.filter(({ id }) => this.launcher.pid(id));
       return running.every(({ up, executed }) => up && executed === running[0].executed) && last;
     }).catch((error) => {
-      throw new Error(`${error.message}: ${JSON.stringify(last)}`);
+      const furthest = Math.max(...last.servers.map(({ executed }) => executed));
+      const behind = last.servers.filter(
+        ({ id, up, executed }) => this.launcher.pid(id) && (!up || executed < furthest),
+      );
+      const details = behind.map(
+        (server) => `${JSON.stringify(server)}\n${this.log(server.id).slice(-2000)}`,
+      );
+      throw new Error(`${error.message} to position ${furthest}:\n${details.join('\n')}`);
     });
     const digests = new Set(status.servers.filter(({ up }) => up).map(({ digest }) => digest));
     if (digests.size !== 1) throw new Error(`Servers disagree: ${JSON.stringify(status)}`);
