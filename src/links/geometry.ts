@@ -36,6 +36,18 @@ export function codeBetween(topology: Topology, from: number, to: number): Erasu
   }
 }
 
+const MIN_SEAL_GAP_MS = 50;
+/** Seals are paced so that the signatures and paths in their parts take no more of the uplink than this. */
+const OVERHEAD_BYTES_PER_MS = 160;
+const PART_OVERHEAD_BYTES = 420;
+
+/** The least time between a site's seals under load. */
+export function sealGapMs(topology: Topology, site: number): number {
+  const others = topology.sites.filter(({ index }) => index !== site);
+  const parts = others.reduce((sum, { index }) => sum + codeBetween(topology, site, index).count, 0);
+  return Math.max(MIN_SEAL_GAP_MS, Math.ceil((parts * PART_OVERHEAD_BYTES) / OVERHEAD_BYTES_PER_MS));
+}
+
 /** Whether a seat is among the `count` whose turn it is. The duty moves on with `turn`. */
 export function isOnDuty(seat: number, size: number, turn: number, count: number): boolean {
   return (seat + size - (turn % size)) % size < count;

@@ -5,7 +5,7 @@ import { type Digest, sha256 } from '../crypto/hash.js';
 import type { PublicKeys } from '../crypto/keyring.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
-import { codeBetween, sizeOf } from './geometry.js';
+import { sealGapMs, sizeOf } from './geometry.js';
 import { addSeed, dueToAsk, type Greeting, newGreeting, onAnswer } from './greeting.js';
 import {
   includes,
@@ -35,10 +35,6 @@ import { isWhole, manifestOf, relayLetter } from './relaying.js';
 import { newRoute, type Route, Routes } from './routes.js';
 import { GREETING_NUMBER, isSealed, proveLetter } from './seal.js';
 
-const MIN_SEAL_GAP_MS = 50;
-/** Seals are paced so that the signatures and paths in their parts take no more of the uplink than this. */
-const OVERHEAD_BYTES_PER_MS = 160;
-const PART_OVERHEAD_BYTES = 420;
 /** A site is told its history at most this often. */
 const HISTORY_GAP_MS = 250;
 
@@ -93,11 +89,7 @@ export class Post {
       host.rerouted(to, route),
     );
     this.others = topology.sites.map(({ index }) => index).filter((index) => index !== site);
-    const parts = this.others.reduce((sum, other) => sum + codeBetween(topology, site, other).count, 0);
-    this.sealGapMs = Math.max(
-      MIN_SEAL_GAP_MS,
-      Math.ceil((parts * PART_OVERHEAD_BYTES) / OVERHEAD_BYTES_PER_MS),
-    );
+    this.sealGapMs = sealGapMs(topology, site);
   }
 
   get greeting(): Readonly<Greeting> {

@@ -159,7 +159,8 @@ export const primeMessage = union({
   viewChangeProof: replayFields,
 
   // Repair
-  status: { view: uint, executed: uint, logStart: uint },
+  /** With `endsAnswer`, it is the last message of the answer to a fetch. */
+  status: { view: uint, executed: uint, logStart: uint, endsAnswer: bool },
   fetch: { view: uint, installed: bool, executed: uint, eligible: vector, certified: vector, wanted: vector },
   decided: { certificate },
 

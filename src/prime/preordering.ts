@@ -1,7 +1,7 @@
 // Preordering (thesis 4.3.2): each participant numbers and spreads its own requests, and a quorum of
 // acknowledgements binds a request to its number. A correct participant acknowledges one request for
 // a number, so two correct ones never certify different requests for it.
-import { decode, encode, tryDecode } from '../codec/schema.js';
+import { decode, encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
 import { agreedValue } from '../topology/quorum.js';
 import {
@@ -13,7 +13,8 @@ import {
 } from './config.js';
 import type { Context } from './context.js';
 import { MAX_ACKS_PER_MESSAGE, MAX_EVENTS_PER_REQUEST, type Message, payload } from './messages.js';
-import type { Entry } from './state.js';
+import type { Entry, Received } from './state.js';
+import { isValid, leaveToCheckers } from './validation.js';
 
 /** The entry for a position, or undefined if the position is executed or beyond the window. */
 export function entryAt(context: Context, origin: number, sequence: number): Entry | undefined {
@@ -90,11 +91,16 @@ function takeEvents({ state, config }: Context): Buffer[] {
   return state.backlog.splice(0, count);
 }
 
-export function onRequest(context: Context, origin: number, request: Message<'request'>): void {
-  const { sequence } = request;
+export function onRequest(context: Context, origin: number, { sequence, payload }: Message<'request'>): void {
+  if (!entryAt(context, origin, sequence)) return;
+  const request = { origin, sequence, payload, digest: sha256(payload) };
+  if (!leaveToCheckers(context, request)) takeRequest(context, request);
+}
+
+export function takeRequest(context: Context, request: Received): void {
+  const { origin, sequence, digest } = request;
   const entry = entryAt(context, origin, sequence);
   if (!entry) return;
-  const digest = sha256(request.payload);
   const known = entry.certified ?? entry.held ?? digest;
   if (known !== digest) {
     context.catch(origin, `sent two requests for preorder slot ${sequence}`);
@@ -102,7 +108,7 @@ export function onRequest(context: Context, origin: number, request: Message<'re
   }
   if (entry.held === undefined) {
     if (context.stream(origin).heldBytes + request.payload.length > STREAM_WINDOW_BYTES) return;
-    if (!isVouchedFor(context, origin, entry, digest) && !isValid(context, request.payload)) {
+    if (!isValid(context, request)) {
       context.catch(origin, 'sent a request with a malformed or forged event');
       return;
     }
@@ -116,22 +122,6 @@ export function onRequest(context: Context, origin: number, request: Message<'re
   // A request stands for its originator's acknowledgement.
   if (!entry.acks.has(origin)) entry.acks.set(origin, digest);
   certifyByAcks(context, origin, sequence, entry);
-}
-
-/** If f+1 participants hold the request, a correct one has checked it, and we need not. */
-function isVouchedFor(context: Context, origin: number, entry: Entry, digest: Digest): boolean {
-  let holders = 1;
-  for (const [sender, acked] of entry.acks) {
-    if (sender !== origin && acked === digest) holders++;
-  }
-  return holders >= context.quorum.oneCorrect;
-}
-
-function isValid(context: Context, encoded: Buffer): boolean {
-  const decoded = tryDecode(payload, encoded);
-  if (!decoded) return false;
-  const rejoinsAreAuthentic = decoded.rejoins.every((rejoin) => context.isAuthentic(rejoin));
-  return rejoinsAreAuthentic && decoded.events.every((event) => context.host.validate(event));
 }
 
 export function hold(

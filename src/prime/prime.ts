@@ -10,7 +10,7 @@ import { onHello, onHistory, onRejoin, stepDown } from './incarnations.js';
 import { Journal } from './journal.js';
 import { onNewLeader, onNewLeaderProof } from './leader-election.js';
 import type { PrimeMessage, Signed } from './messages.js';
-import { onAcks, onRequest, originate, sendAcks, submit } from './preordering.js';
+import { onAcks, onRequest, originate, sendAcks, submit, takeRequest } from './preordering.js';
 import { onReconcile } from './reconciliation.js';
 import { recover } from './recovery.js';
 import { onEchoOrReady, onReport } from './reliable-broadcast.js';
@@ -25,6 +25,7 @@ import {
   leaderTurnaround,
   onPing,
 } from './suspect-leader.js';
+import { releaseChecked } from './validation.js';
 import {
   advanceViewChange,
   onEndorsement,
@@ -117,6 +118,7 @@ export class Prime {
     const { state } = context;
     this.setTime(now);
     state.wakeAt = NEVER;
+    for (const request of releaseChecked(context)) takeRequest(context, request);
     do {
       advanceViewChange(context);
       advanceSlots(context);

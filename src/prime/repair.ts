@@ -21,7 +21,7 @@ const REPAIR_ROUND_TRIPS = 6;
 const MAX_BACKOFF = 8;
 /** What a message costs to serve, in bytes, on top of its size. */
 const MESSAGE_COST_BYTES = 2048;
-/** Further behind than this, we ask for more as soon as we have used what came. */
+/** Further behind than this, we ask for more as soon as enough answers have come. */
 const FAR_BEHIND_SLOTS = 4;
 
 function repairIntervalMs({ config, state }: Context): number {
@@ -74,14 +74,15 @@ export function repair(context: Context): void {
     // The first status after a start also tells the others that we may have missed something.
     if (state.repair.fetchedAt === '') repairNow(context);
     state.sentAt.status = now;
-    sendStatus(context, context.others);
+    context.sendTimely(context.others, statusOf(context, false));
   }
   context.wakeBy(state.sentAt.status + config.idlePingMs);
 
   if (state.repair.nextAt === NEVER || now >= state.repair.nextAt) ageAwaited(context);
   context.wakeBy(state.repair.nextAt);
   const isFarBehind = slotsBehind(context) > FAR_BEHIND_SLOTS;
-  if (isFarBehind && progressMark(context) !== state.repair.fetchedAt) fetch(context);
+  const isAnswered = state.repair.answered.size >= context.quorum.oneCorrect;
+  if (isFarBehind && isAnswered && progressMark(context) !== state.repair.fetchedAt) fetch(context);
 }
 
 function ageAwaited(context: Context): void {
@@ -117,6 +118,7 @@ function fetch(context: Context): void {
     if (committed) wanted = joinCuts(wanted, committed.cut);
   }
   state.repair.fetchedAt = progressMark(context);
+  state.repair.answered.clear();
   context.sendTimely(context.others, {
     type: 'fetch',
     view: state.view.number,
@@ -187,15 +189,16 @@ function resendUnfinished(context: Context, to: number[]): number {
   return 3 * (state.slots.size + 1);
 }
 
-function sendStatus(context: Context, to: number[]): void {
-  const { view, frontier, logStart } = context.state;
-  context.sendTimely(to, { type: 'status', view: view.number, executed: frontier.slot, logStart });
+function statusOf({ state }: Context, endsAnswer: boolean): Message<'status'> {
+  const { view, frontier, logStart } = state;
+  return { type: 'status', view: view.number, executed: frontier.slot, logStart, endsAnswer };
 }
 
 export function onStatus(context: Context, from: number, status: Message<'status'>): void {
   const peer = context.peer(from);
   peer.executed = status.executed;
   peer.logStart = status.logStart;
+  if (status.endsAnswer) context.state.repair.answered.add(from);
   if (status.view < context.state.view.number) sendElectionProof(context, [from]);
 }
 
@@ -219,7 +222,6 @@ export function onFetch(context: Context, from: number, request: Message<'fetch'
   peer.executed = request.executed;
 
   let messages = 1;
-  sendStatus(context, [from]);
   if (request.view < state.view.number) sendElectionProof(context, [from]);
   if (request.view < state.view.number || (request.view === state.view.number && !request.installed)) {
     resendViewChange(context, [from]);
@@ -234,6 +236,7 @@ export function onFetch(context: Context, from: number, request: Message<'fetch'
     peer.fetched = { mark, until: now + sentBytes / SLOW_LINK_BYTES_PER_MS };
     costBytes += sentBytes;
   }
+  context.sendBulk([from], statusOf(context, true));
   peer.servedUntil = Math.max(peer.servedUntil, now) + costBytes / config.fetchBytesPerMs;
 }
 

@@ -47,6 +47,14 @@ export interface Entry {
   parts: Map<number, { root: Digest; data: Buffer }>;
 }
 
+/** A request as its originator sent it. */
+export interface Received {
+  origin: number;
+  sequence: number;
+  payload: Buffer;
+  digest: Digest;
+}
+
 export interface Stream {
   entries: Map<number, Entry>;
   /** Every entry up to here is complete or executed. */
@@ -163,6 +171,8 @@ export interface PrimeState {
   rejoins: Map<number, Rejoin>;
   nextSequence: number;
   streams: Stream[];
+  /** Requests whose events others are checking, and until when we wait for them. */
+  unchecked: (Received & { until: number })[];
   acksDue: { origin: number; sequence: number; digest: Digest }[];
   summaryNumber: number;
   summaryDue: boolean;
@@ -183,7 +193,7 @@ export interface PrimeState {
   /** When the frontier last moved, and when there last was work. */
   advancedAt: number;
   activeAt: number;
-  repair: { nextAt: number; ages: Map<string, number>; fetchedAt: string };
+  repair: { nextAt: number; ages: Map<string, number>; fetchedAt: string; answered: Set<number> };
 }
 
 export function times<T>(count: number, make: () => T): T[] {
@@ -249,6 +259,7 @@ export function newState(
     rejoins: new Map(),
     nextSequence: 1,
     streams: times(size, () => ({ entries: new Map(), certified: 0, heldBytes: 0, reconciled: 0 })),
+    unchecked: [],
     acksDue: [],
     summaryNumber: 0,
     summaryDue: true,
@@ -270,6 +281,6 @@ export function newState(
     roundTripMs: 0,
     advancedAt: now,
     activeAt: now,
-    repair: { nextAt: NEVER, ages: new Map(), fetchedAt: '' },
+    repair: { nextAt: NEVER, ages: new Map(), fetchedAt: '', answered: new Set() },
   };
 }

@@ -30,6 +30,8 @@ const KEY = { prime: 'p', state: 's' };
 /** Clients' requests are taken only while less than this of ours awaits ordering, so parts never wait long. */
 const MAX_PENDING_BYTES = 1024 * 1024;
 const TAKEN_BYTES = 256 * 1024;
+/** A server further behind its site than this leaves seals to the others. */
+const STALE_SEAL_SLOTS = 8;
 const PROGRESS_INTERVAL_MS = 1000;
 
 export class Replica implements Participant {
@@ -318,7 +320,7 @@ export class Replica implements Participant {
       answer: (outcome) => this.desk.answer(outcome),
       seal: (seal) => {
         // The others signed and sent these long ago.
-        const isStale = this.isReplaying || this.prime.slotsBehind > this.retention.windowSlots;
+        const isStale = this.isReplaying || this.prime.slotsBehind > STALE_SEAL_SLOTS;
         if (!isStale) this.duties.sign(seal, this.now);
       },
       notify: (notice) => this.notify(notice),

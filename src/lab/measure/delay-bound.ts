@@ -1,9 +1,7 @@
 // The latency that a malicious leader cannot exceed without being replaced (thesis 4.5).
+import { sealGapMs } from '../../links/geometry.js';
 import type { ReplicaStatus, Turnaround } from '../../replica/host.js';
 import type { Topology } from '../../topology/topology.js';
-
-/** Seals are paced, so a message may wait this long before it crosses. Large clusters wait longer. */
-const SEAL_WAIT_MS = 50;
 
 /** A leader is judged on its typical turnaround and on its worst, so there is a bound for each. */
 export interface DelayBound {
@@ -38,9 +36,10 @@ export function delayBound(topology: Topology, statuses: ReplicaStatus[]): Delay
   if (!local || topology.sites.length === 1) return local;
   const { wan, pairs } = topology.emulate;
   const crossingMs = Math.max(...[wan, ...pairs].map((path) => (path ? path.delayMs + path.jitterMs : 0)));
+  const sealWaitMs = Math.max(...topology.sites.map(({ index }) => sealGapMs(topology, index)));
   const total = (wide: DelayBound, orderings: number, crossings: number): DelayBound => ({
-    typicalMs: wide.typicalMs + orderings * local.typicalMs + crossings * (SEAL_WAIT_MS + crossingMs),
-    worstMs: wide.worstMs + orderings * local.worstMs + crossings * (SEAL_WAIT_MS + crossingMs),
+    typicalMs: wide.typicalMs + orderings * local.typicalMs + crossings * (sealWaitMs + crossingMs),
+    worstMs: wide.worstMs + orderings * local.worstMs + crossings * (sealWaitMs + crossingMs),
   });
   if (topology.wideArea === 'prime') {
     // Round trips between sites already include their own ordering. The last crossing is the reply's.
