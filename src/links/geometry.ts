@@ -48,7 +48,11 @@ export function sealGapMs(topology: Topology, site: number): number {
   return Math.max(MIN_SEAL_GAP_MS, Math.ceil((parts * PART_OVERHEAD_BYTES) / OVERHEAD_BYTES_PER_MS));
 }
 
-/** Whether a seat is among the `count` whose turn it is. The duty moves on with `turn`. */
+/** A duty goes round a site's seats as `turn` rises. This is a seat's place in line for it, from 0. */
+export function rankOnDuty(seat: number, size: number, turn: number): number {
+  return (seat + size - (turn % size)) % size;
+}
+
 export function isOnDuty(seat: number, size: number, turn: number, count: number): boolean {
-  return (seat + size - (turn % size)) % size < count;
+  return rankOnDuty(seat, size, turn) < count;
 }

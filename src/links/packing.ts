@@ -132,6 +132,14 @@ export function placePart(topology: Topology, part: Part, receiver: number): Pla
   return { seal: { site, number, lettersRoot, partsRoot, signature }, bundleRoot, code };
 }
 
+/** Where a set of parts belongs; undefined unless they are just enough distinct parts of one bundle. */
+export function placeParts(topology: Topology, parts: Part[], receiver: number): Placement | undefined {
+  const [first, ...rest] = parts.map((part) => placePart(topology, part, receiver));
+  const indexes = new Set(parts.map(({ index }) => index));
+  if (!first || indexes.size !== parts.length || parts.length !== first.code.needed) return undefined;
+  return rest.every((other) => other?.bundleRoot === first.bundleRoot) ? first : undefined;
+}
+
 /** Undefined unless encoding the result again gives every part that was signed, not just these. */
 export function decodeBundle(
   parts: Map<number, Buffer>,

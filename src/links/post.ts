@@ -5,6 +5,7 @@ import { type Digest, sha256 } from '../crypto/hash.js';
 import type { PublicKeys } from '../crypto/keyring.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
+import { bundleName, type Inbound, isWanted, markDelivered, newInbound } from './duplicates.js';
 import { sealGapMs, sizeOf } from './geometry.js';
 import { addSeed, dueToAsk, type Greeting, newGreeting, onAnswer } from './greeting.js';
 import {
@@ -29,8 +30,7 @@ import {
   waitingCount,
   waitingFor,
 } from './outbox.js';
-import { type Packed, pack, placePart, type Unpacked, unpack } from './packing.js';
-import { addPart, bundleName, type Inbound, isWanted, markDelivered, newInbound } from './reassembly.js';
+import { decodeBundle, type Packed, pack, placeParts, type Unpacked, unpack } from './packing.js';
 import { isWhole, manifestOf, relayLetter } from './relaying.js';
 import { newRoute, type Route, Routes } from './routes.js';
 import { GREETING_NUMBER, isSealed, proveLetter } from './seal.js';
@@ -151,15 +151,16 @@ export class Post {
     return { packed: pack(this.topology, this.site, number, encoded, consignments), letters };
   }
 
-  /** Takes an ordered part, whose signature a correct server has checked. */
-  receive(part: Part, introducer: number, now: number): void {
-    const placement = this.wants(part) ? placePart(this.topology, part, this.site) : undefined;
-    if (!placement) return;
-    const encoded = addPart(at(this.state.inbound, part.site), part, placement, introducer);
-    if (encoded === undefined) return;
-    const unpacked = encoded === 'corrupt' ? undefined : unpack(encoded, placement.seal);
+  /** Takes an ordered set of parts, whose signature a correct server has checked. */
+  receive(parts: Part[], now: number): void {
+    const [first] = parts;
+    const placement = first && this.wants(first) ? placeParts(this.topology, parts, this.site) : undefined;
+    if (!first || !placement) return;
+    markDelivered(at(this.state.inbound, first.site), bundleName(first), placement.seal);
+    const encoded = decodeBundle(new Map(parts.map(({ index, data }) => [index, data])), placement);
+    const unpacked = encoded && unpack(encoded, placement.seal);
     if (unpacked) this.open(placement.seal, unpacked, true, now);
-    else this.host.caught(part.site, 'sealed parts that make no valid bundle');
+    else this.host.caught(first.site, 'sealed parts that make no valid bundle');
   }
 
   private open(seal: SignedSeal, unpacked: Unpacked, isDirect: boolean, now: number): void {

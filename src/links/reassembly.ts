@@ -1,84 +1,45 @@
-// Gathers the ordered parts from one site into bundles, each delivered once. This is replicated state.
-// A part's room is charged to the local server that introduced it, so a faulty one evicts only its own.
-import { dropOldest } from '../store/bounded.js';
-import type { Part, SignedSeal } from './messages.js';
-import { decodeBundle, type Placement } from './packing.js';
-import { GREETING_NUMBER } from './seal.js';
+// One server's gathering of the parts from one site into sets that decode. A set is ordered as one event,
+// so a bundle costs its site one round of ordering, however many parts it has. A part's room is charged
+// to its index, which names the path that it came by, so a faulty path evicts only its own.
+import type { Part } from './messages.js';
+import type { Placement } from './packing.js';
 
-/** Parts of seals this far below the highest are too late to matter. */
-const SEAL_WINDOW = 512;
-const MAX_DELIVERED = 3 * SEAL_WINDOW;
 const MAX_HELD_PARTS = 256;
 const MAX_HELD_BYTES = 6 * 1024 * 1024;
 
 interface HeldPart {
-  bundle: string;
-  number: number;
-  root: string;
-  index: number;
-  data: Buffer;
-  introducer: number;
+  part: Part;
+  bundleRoot: string;
 }
 
-export interface Inbound {
-  /** The highest seal that has arrived, which also proves that the site has a history. */
-  latest?: SignedSeal;
-  delivered: Set<string>;
-  held: HeldPart[];
-}
+export class Reassembly {
+  private held: HeldPart[] = [];
 
-export function newInbound(): Inbound {
-  return { delivered: new Set(), held: [] };
-}
-
-export function bundleName({ number, bundleIndex, lettersRoot }: Part): string {
-  return number === GREETING_NUMBER ? `${lettersRoot}${bundleIndex}` : `${number}.${bundleIndex}`;
-}
-
-function isStale({ latest }: Inbound, number: number): boolean {
-  return number !== GREETING_NUMBER && number + SEAL_WINDOW <= (latest?.number ?? 0);
-}
-
-export function isWanted(inbound: Inbound, name: string, number: number): boolean {
-  return !isStale(inbound, number) && !inbound.delivered.has(name);
-}
-
-export function markDelivered(inbound: Inbound, name: string, seal: SignedSeal): void {
-  if (seal.number > (inbound.latest?.number ?? GREETING_NUMBER)) inbound.latest = seal;
-  dropOldest(inbound.delivered.add(name), MAX_DELIVERED);
-  inbound.held = inbound.held.filter((held) => held.bundle !== name && !isStale(inbound, held.number));
-}
-
-/** Returns the bundle if this part completes it, and `corrupt` if its site signed parts that fit no bundle. */
-export function addPart(
-  inbound: Inbound,
-  part: Part,
-  placement: Placement,
-  introducer: number,
-): Buffer | 'corrupt' | undefined {
-  const name = bundleName(part);
-  const { number, index, data } = part;
-  const root = placement.bundleRoot;
-  const siblings = inbound.held.filter((held) => held.bundle === name && held.root === root);
-  const parts = new Map(siblings.map((held) => [held.index, held.data])).set(index, data);
-  if (parts.size >= placement.code.needed) {
-    markDelivered(inbound, name, placement.seal);
-    return decodeBundle(parts, placement) ?? 'corrupt';
+  /** Takes a genuine part, and returns a set that decodes if this completes one. */
+  add(part: Part, { bundleRoot, code }: Placement): Part[] | undefined {
+    const isSibling = (held: HeldPart): boolean =>
+      held.bundleRoot === bundleRoot &&
+      held.part.number === part.number &&
+      held.part.bundleIndex === part.bundleIndex;
+    const parts = new Map(this.held.filter(isSibling).map((held) => [held.part.index, held.part]));
+    if (parts.set(part.index, part).size >= code.needed) {
+      this.held = this.held.filter((held) => !isSibling(held));
+      return [...parts.values()];
+    }
+    this.held.push({ part, bundleRoot });
+    this.evictOldest(part.index);
+    return undefined;
   }
-  if (siblings.some((held) => held.index === index && held.introducer === introducer)) return undefined;
-  inbound.held.push({ bundle: name, number, root, index, data, introducer });
-  evictOldest(inbound, introducer);
-  return undefined;
-}
 
-function evictOldest(inbound: Inbound, introducer: number): void {
-  const own = inbound.held.filter((held) => held.introducer === introducer);
-  let bytes = own.reduce((sum, { data }) => sum + data.length, 0);
-  let count = own.length;
-  for (const oldest of own) {
-    if (count <= MAX_HELD_PARTS && bytes <= MAX_HELD_BYTES) return;
-    inbound.held.splice(inbound.held.indexOf(oldest), 1);
-    bytes -= oldest.data.length;
-    count--;
+  private evictOldest(index: number): void {
+    const own = this.held.filter((held) => held.part.index === index);
+    let bytes = own.reduce((sum, { part }) => sum + part.data.length, 0);
+    let count = own.length;
+    for (const oldest of own) {
+      if (count <= MAX_HELD_PARTS && bytes <= MAX_HELD_BYTES) return;
+      this.held.splice(this.held.indexOf(oldest), 1);
+      bytes -= oldest.part.data.length;
+      count--;
+    }
   }
 }

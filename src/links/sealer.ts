@@ -13,7 +13,7 @@ const MAX_OPEN_JOBS = 64;
 const MAX_DONE_JOBS = 256;
 /** Shares from one seat for seals that our logical machine has yet to produce. */
 const MAX_EARLY_SHARES = 64;
-const FIRST_RETRY_MS = 60;
+const FIRST_RETRY_MS = 120;
 const MAX_RETRY_MS = 1000;
 /** By now the protocols above have sent its letters again. */
 const JOB_LIFETIME_MS = 10_000;

@@ -43,6 +43,12 @@ type Identity = Pick<PrimeState, 'standing' | 'incarnation'>;
 type Summary = SignedAs<'summary'>['statement'];
 
 export class Journal {
+  /**
+   * Set when something is written that must be durable before anything more is sent. What execution writes
+   * can wait: a quorum holds the votes and requests from which it would be derived again.
+   */
+  needsSync = false;
+
   /** A site checkpoints its whole state, so its journal needs the requests and log alone. */
   constructor(
     private readonly store: Store,
@@ -55,6 +61,7 @@ export class Journal {
 
   saveRequest(origin: number, sequence: number, payload: Buffer): void {
     this.store.put(requestKey(origin, sequence), payload);
+    this.needsSync = true;
   }
 
   deleteRequest(origin: number, sequence: number): void {
@@ -91,7 +98,7 @@ export class Journal {
   }
 
   saveLogStart(slot: number): void {
-    this.promise(KEY.logStart, uint, slot);
+    this.write(KEY.logStart, uint, slot);
   }
 
   logStart(): number {
@@ -99,7 +106,7 @@ export class Journal {
   }
 
   saveFrontier(frontier: Frontier, membersChanged: boolean): void {
-    this.promise(KEY.frontier, frontierRecord, frontier);
+    this.write(KEY.frontier, frontierRecord, frontier);
     if (membersChanged) this.promise(KEY.members, plain<Member[]>(), frontier.members);
   }
 
@@ -164,6 +171,11 @@ export class Journal {
   }
 
   private promise<T>(key: string, codec: Codec<T>, value: T): void {
+    this.write(key, codec, value);
+    this.needsSync = true;
+  }
+
+  private write<T>(key: string, codec: Codec<T>, value: T): void {
     if (this.keepsPromises) this.store.put(key, encode(codec, value));
   }
 

@@ -136,6 +136,14 @@ export class Prime {
     return state.wakeAt;
   }
 
+  /** Whether the store must be made durable before what we have sent may leave. Asking resets it. */
+  takeNeedsSync(): boolean {
+    const { journal } = this.context;
+    const { needsSync } = journal;
+    journal.needsSync = false;
+    return needsSync;
+  }
+
   /** The executed blocks after a slot, for a host that rebuilds its state from a checkpoint. */
   blocksAfter(slot: number): Iterable<Block> {
     return blocksAfter(this.context, slot);

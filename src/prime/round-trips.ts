@@ -8,7 +8,7 @@ import type { Peer } from './state.js';
 
 const ROUND_TRIPS_KEPT = 8;
 /** Older samples count only while there are too few newer ones. */
-const FRESH_ACTIVE_PINGS = 10;
+const FRESH_ACTIVE_PINGS = 8;
 const MIN_SAMPLES = 2;
 /** No honest measure is longer, and sums of measures stay exact below it. */
 const MAX_TIMING_US = 3_600_000_000;

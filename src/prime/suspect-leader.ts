@@ -15,7 +15,9 @@ const MAX_DEMANDS = 256;
 const MAX_WAITS = 256;
 const MAX_PINGS_AWAITED = 32;
 /** The worst turnaround is remembered for this many active pings. */
-const WORST_MEMORY_PINGS = 8;
+const WORST_MEMORY_PINGS = 4;
+/** A window that stays stuck for this many idle pings is worth a view change, whoever is at fault. */
+const MAX_STUCK_PINGS = 10;
 const NO_TURNAROUND: Timing = { typicalUs: 0, worstUs: 0 };
 
 export function resetMonitor({ state }: Context): void {
@@ -43,7 +45,8 @@ export function excuseLeader(context: Context): void {
 function isWindowStuck(context: Context): boolean {
   const { state, config, now } = context;
   const { variability, slackMs } = config.monitoring;
-  if (now < state.advancedAt + 2 * (variability * state.roundTripMs + slackMs)) return false;
+  const stuckMs = now - state.advancedAt;
+  if (stuckMs < 2 * (variability * state.roundTripMs + slackMs) || stuckMs > MAX_STUCK_PINGS * config.idlePingMs) return false;
   for (let number = context.windowEnd; number > state.frontier.slot; number--) {
     const slot = state.slots.get(number);
     if (!slot?.accepted && !slot?.committed) return false;

@@ -2,12 +2,13 @@
 // the parts, and brings back to the site's ordering whatever the machine must learn of.
 import type { ServerKeys } from '../crypto/keyring.js';
 import { Carrier } from '../links/carrier.js';
-import { isOnDuty, sizeOf } from '../links/geometry.js';
-import type { SealHeader } from '../links/messages.js';
+import { Introductions } from '../links/introductions.js';
+import type { Part, SealHeader, SignedSeal } from '../links/messages.js';
 import type { Seal } from '../links/post.js';
-import { proveLetter, signedBytes } from '../links/seal.js';
+import { Receiver } from '../links/receiver.js';
+import { isSealed, proveLetter, signedBytes } from '../links/seal.js';
 import { Sealer } from '../links/sealer.js';
-import { at, quorumOf } from '../topology/quorum.js';
+import { at } from '../topology/quorum.js';
 import type { Server, Topology } from '../topology/topology.js';
 import type { Notice, Send } from './host.js';
 import type { LogicalMachine } from './logical-machine.js';
@@ -26,13 +27,15 @@ export interface DutiesHost {
 
 export class LinkDuties {
   readonly sealer: Sealer;
-  readonly carrier: Carrier;
+  readonly receiver: Receiver;
+  private readonly carrier: Carrier;
+  private readonly introductions: Introductions;
   private checkAt = Number.POSITIVE_INFINITY;
   private unsignedAtLastCheck = new Set<number>();
   private now = 0;
 
   constructor(
-    private readonly topology: Topology,
+    topology: Topology,
     private readonly self: Server,
     private readonly keys: ServerKeys,
     private readonly host: DutiesHost,
@@ -50,23 +53,37 @@ export class LinkDuties {
       isSignature: (message, signature) => keys.verifySite(self.site, message, signature),
       caught: (seat, evidence) => caught(at(servers, seat), evidence),
     });
-    this.carrier = new Carrier(topology, self, keys, {
-      send: (to, part, timely) => host.send({ to, message: { type: 'part', part, timely }, timely }),
+    const send = (to: number[], part: Part, timely: boolean): void =>
+      host.send({ to, message: { type: 'part', part, timely }, timely });
+    this.introductions = new Introductions(self.seat, servers.length);
+    this.carrier = new Carrier(topology, self, keys, { send });
+    this.receiver = new Receiver(topology, self, keys, this.introductions, {
+      send,
       wants: (part) => host.machine().post.wants(part),
-      introduce: (part) => host.introduce({ type: 'part', part }),
+      introduce: (parts) => host.introduce({ type: 'parts', parts }),
       caught,
       spoiled: (sender) => host.notify({ type: 'spoiled', sender }),
     });
   }
 
+  receive(from: number, part: Part, timely: boolean, now: number): void {
+    if (part.site === this.self.site) this.carrier.overhear(from, part);
+    else this.receiver.receive(from, part, timely, now);
+  }
+
+  /** Checks the signature of one of our seals, which another server wants to have ordered. */
+  isOurSeal(seal: SignedSeal): boolean {
+    if (seal.site !== this.self.site || !isSealed(this.keys, seal)) return false;
+    this.introductions.saw(`seal ${seal.number}`);
+    return true;
+  }
+
   sign({ packed, letters }: Seal, now: number): void {
     const { header, letterTree } = packed;
-    const size = sizeOf(this.topology, this.self.site);
-    const isOursToReturn = isOnDuty(this.self.seat, size, header.number, quorumOf(size).oneCorrect);
     this.now = now;
     this.sealer.start(header.number, signedBytes(this.keys.clusterId, header), now, (signature) => {
       this.carrier.transmit(packed, signature, this.now);
-      if (isOursToReturn) this.returnSignature(header, signature);
+      if (this.introductions.isOnDuty(header.number)) this.returnSignature(header, signature);
       letters.forEach(({ kind, to, keepsake }, index) => {
         if (kind !== 'receipt' || !keepsake) return;
         this.host.receiptSealed(
@@ -78,7 +95,7 @@ export class LinkDuties {
   }
 
   /** Returns when to call again. */
-  flush(now: number): number {
+  flush(now: number, roundTripMs: number): number {
     this.now = now;
     const { unsigned } = this.host.machine().state;
     if (now >= this.checkAt) {
@@ -92,12 +109,18 @@ export class LinkDuties {
       this.unsignedAtLastCheck = new Set(unsigned.keys());
       this.checkAt = unsigned.size > 0 ? now + UNSIGNED_CHECK_MS : Number.POSITIVE_INFINITY;
     }
-    return Math.min(this.checkAt, this.sealer.flush(now), this.carrier.flush(now));
+    return Math.min(
+      this.checkAt,
+      this.sealer.flush(now),
+      this.carrier.flush(now),
+      this.introductions.flush(now, roundTripMs),
+    );
   }
 
   private returnSignature(header: SealHeader, signature: Buffer): void {
-    if (this.host.machine().state.unsigned.has(header.number)) {
-      this.host.introduce({ type: 'sealed', seal: { ...header, signature } });
-    }
+    const isNeeded = (): boolean => this.host.machine().state.unsigned.has(header.number);
+    const introduce = (): void => this.host.introduce({ type: 'sealed', seal: { ...header, signature } });
+    const turn = header.number;
+    if (isNeeded()) this.introductions.offer({ name: `seal ${turn}`, turn, isNeeded, introduce }, this.now);
   }
 }

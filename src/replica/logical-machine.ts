@@ -122,8 +122,8 @@ export class LogicalMachine {
     switch (ordered.type) {
       case 'request':
         return this.admit(origin, ordered.signed);
-      case 'part':
-        return this.post.receive(ordered.part, origin, this.now);
+      case 'parts':
+        return this.post.receive(ordered.parts, this.now);
       case 'sealed':
         return this.returnStatements(ordered.seal);
       case 'seed':

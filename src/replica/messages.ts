@@ -1,6 +1,7 @@
 // What nodes send each other, and the events that a site orders for its logical machine.
 import { MAX_SIGNED_REQUEST_BYTES } from '../apps/request.js';
-import { bool, bytes, digest, type Infer, uint, union } from '../codec/schema.js';
+import { bool, bytes, digest, type Infer, list, uint, union } from '../codec/schema.js';
+import { MAX_PARTS } from '../crypto/erasure.js';
 import { part, sealerMessage, signedSeal } from '../links/messages.js';
 import { primeMessage } from '../prime/messages.js';
 import { transferMessage } from '../transfer/messages.js';
@@ -20,7 +21,8 @@ export type PeerMessage = Infer<typeof peerMessage>;
 
 export const event = union({
   request: { signed: bytes(MAX_SIGNED_REQUEST_BYTES) },
-  part: { part },
+  /** Just enough parts to decode one bundle from another site. */
+  parts: { parts: list(part, MAX_PARTS) },
   /** The signature of one of the site's own seals. */
   sealed: { seal: signedSeal },
   /** Randomness for a site that is starting with empty disks. */

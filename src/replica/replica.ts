@@ -4,13 +4,12 @@ import type { ClientMessage } from '../apps/client-protocol.js';
 import { checkRequest } from '../apps/request.js';
 import { encode, tryDecode } from '../codec/schema.js';
 import { toHex } from '../crypto/hash.js';
-import { isSealed } from '../links/seal.js';
 import type { Block, PrimeHost } from '../prime/config.js';
 import { MAX_EVENTS_PER_REQUEST, type PrimeMessage, statement } from '../prime/messages.js';
 import { Prime } from '../prime/prime.js';
 import { newState } from '../prime/state.js';
 import { Overlay } from '../store/overlay.js';
-import { Section } from '../store/store.js';
+import { Section, type Writes } from '../store/store.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Server } from '../topology/topology.js';
 import type { TransferHost } from '../transfer/context.js';
@@ -32,6 +31,9 @@ const MAX_PENDING_BYTES = 1024 * 1024;
 const TAKEN_BYTES = 256 * 1024;
 /** A server further behind its site than this leaves seals to the others. */
 const STALE_SEAL_SLOTS = 8;
+const MAX_UNSYNCED_KEYS = 64;
+const MAX_UNSYNCED_BYTES = 64 * 1024;
+const MAX_UNSYNCED_MS = 250;
 const PROGRESS_INTERVAL_MS = 1000;
 
 export class Replica implements Participant {
@@ -59,6 +61,7 @@ export class Replica implements Participant {
   /** Set when something has happened that Prime has yet to act on. */
   private hasNewWork = false;
   private progressAt = Number.NEGATIVE_INFINITY;
+  private syncedAt = Number.NEGATIVE_INFINITY;
   private now: number;
 
   constructor(private readonly options: ReplicaOptions) {
@@ -105,7 +108,7 @@ export class Replica implements Participant {
   receive(from: number, message: PeerMessage, now: number): void {
     this.now = now;
     if (message.type === 'part') {
-      if (this.prime.isMember) this.duties.carrier.receive(from, message.part);
+      if (this.prime.isMember) this.duties.receive(from, message.part, message.timely, now);
       return;
     }
     const seat = this.nodes.indexOf(from);
@@ -137,18 +140,19 @@ export class Replica implements Participant {
   turn(now: number): Turn {
     this.now = now;
     let wakeAt = this.order();
-    wakeAt = Math.min(wakeAt, this.duties.flush(now), this.reportProgress());
+    wakeAt = Math.min(wakeAt, this.duties.flush(now, this.prime.state.roundTripMs), this.reportProgress());
     const { reading } = this.prime;
     wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
     this.prime.trimLog(this.transfer.logNeededAfter, this.checkpoints.slot);
     const replies = this.desk.drain();
+    const writes = this.takeWrites();
     if (this.hasNewWork || this.desk.hasMore) wakeAt = now;
 
     const { sends, notices } = this;
     this.sends = [];
     this.notices = [];
     return {
-      writes: this.writes.take(),
+      writes,
       sends,
       replies: this.divergence.hasDiverged ? [] : replies,
       notices,
@@ -190,6 +194,18 @@ export class Replica implements Participant {
 
   private get slot(): number {
     return this.prime.state.frontier.slot;
+  }
+
+  /** Writes that no message depends on wait for the next that one does, which saves a sync for each block. */
+  private takeWrites(): Writes {
+    const { size, writtenBytes } = this.writes;
+    const isDue =
+      size > MAX_UNSYNCED_KEYS ||
+      writtenBytes > MAX_UNSYNCED_BYTES ||
+      this.now >= this.syncedAt + MAX_UNSYNCED_MS;
+    if (!this.prime.takeNeedsSync() && !isDue) return new Map();
+    this.syncedAt = this.now;
+    return this.writes.take();
   }
 
   private replayLog(): void {
@@ -254,10 +270,10 @@ export class Replica implements Participant {
     switch (decoded?.type) {
       case 'request':
         return checkRequest(keys, decoded.signed);
-      case 'part':
-        return this.duties.carrier.isGenuine(decoded.part, this.self.site);
+      case 'parts':
+        return this.duties.receiver.isGenuine(decoded.parts);
       case 'sealed':
-        return decoded.seal.site === this.self.site && isSealed(keys, decoded.seal);
+        return this.duties.isOurSeal(decoded.seal);
       default:
         return decoded !== undefined;
     }
@@ -266,7 +282,7 @@ export class Replica implements Participant {
   private execute(block: Block): void {
     this.machine.execute(block);
     this.hasNewWork = true;
-    this.duties.carrier.blockExecuted();
+    this.duties.receiver.blockExecuted();
     this.compare(() => this.divergence.executed(block.slot, this.machine.service.digest));
     if (this.checkpoints.isDue(this.prime.state.frontier)) this.checkpoint();
     this.transfer.advanced();

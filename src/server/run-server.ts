@@ -1,6 +1,7 @@
 // One server's process: joins a replica to its keys, its data folder and the network, until it is stopped.
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { toHex } from '../crypto/hash.js';
 import { serverKeys } from '../crypto/real-keys.js';
 import { formatAddress } from '../net/addresses.js';
@@ -42,6 +43,8 @@ function scrub(disk: FileDisk, fail: (error: unknown) => void): () => void {
 
 /** Resolves once it has stopped on the signal. Rejects if it cannot start, or cannot go on. */
 export async function runServer(options: ServerOptions): Promise<void> {
+  // With inlining, V8's compiler takes a quarter of a new server's processor time, and never earns it back.
+  setFlagsFromString('--no-turbo-inlining');
   const { id, keysDir } = options;
   const cluster = readCluster(keysDir);
   const { topology } = cluster;

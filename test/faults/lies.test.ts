@@ -116,7 +116,9 @@ describe('twins', () => {
     sim.run(2500);
     heal();
     sim.run(1500);
+    // Left to `settle`, the two copies would restart as one site of eight.
     sim.crash(twins);
+    sim.servers.splice(-twins.length);
     sim.settle();
   });
 });

@@ -19,7 +19,7 @@ describe('partitions', () => {
   test.each([...VIEW_CHANGE_STEPS, 'prepare', 'commit'])(
     'one starts and heals at the %s of a view change',
     (step) => {
-      const { sim, load } = underLoad(FLAT);
+      const { sim, load } = underLoad(FLAT, {}, { retention: undefined });
       // The old leader dies with a slot prepared but not committed.
       const allowCommits = sim.filter(({ message }) => (kindOf(message) === 'commit' ? 'drop' : undefined));
       sim.run(30);

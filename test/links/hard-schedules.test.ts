@@ -45,8 +45,11 @@ class Posts {
       const { pairs, parts } = sealed;
       for (const to of pairs.keys()) {
         if (this.isCut(site, to, sealed)) continue;
-        for (const index of parts.keys())
-          at(this.posts, to).receive(partOf(packed, signature, bundleIndex, index), index, this.now);
+        const enough = [...parts.keys()].slice(0, Math.ceil(parts.length / 2));
+        at(this.posts, to).receive(
+          enough.map((index) => partOf(packed, signature, bundleIndex, index)),
+          this.now,
+        );
       }
     });
   }

@@ -1,7 +1,9 @@
 // Sites joined by real links, without Prime: whatever a server introduces is ordered at once.
 import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
 import { Carrier } from '../../src/links/carrier.js';
+import { Introductions } from '../../src/links/introductions.js';
 import { newPostState, Post } from '../../src/links/post.js';
+import { Receiver } from '../../src/links/receiver.js';
 import { signedBytes } from '../../src/links/seal.js';
 import { createDevice } from '../../src/replica/device.js';
 import { parseTopology } from '../../src/topology/parse.js';
@@ -19,7 +21,7 @@ export class Links {
   /** Returns the part that arrives in place of this one, if any. */
   meddle = (_from: number, _to: number, part) => part;
   private readonly keys;
-  private readonly carriers;
+  private readonly servers;
   private readonly devices;
   private readonly inFlight = [];
 
@@ -41,15 +43,19 @@ export class Links {
       };
       return new Post(topology, index, keys, host, state);
     });
-    this.carriers = topology.servers.map(
-      (server) =>
-        new Carrier(topology, server, keys, {
-          send: (nodes, part) => this.inFlight.push(...nodes.map((to) => ({ from: server.index, to, part }))),
-          wants: (part) => this.posts[server.site].wants(part),
-          introduce: (part) => this.posts[server.site].receive(part, server.seat, this.now),
-          caught: (node) => this.caught.add(topology.servers[node]?.id ?? 'device'),
-        }),
-    );
+    this.servers = topology.servers.map((server) => {
+      const send = (nodes, part) =>
+        this.inFlight.push(...nodes.map((to) => ({ from: server.index, to, part })));
+      const introductions = new Introductions(server.seat, sizes[server.site]);
+      const receiver = new Receiver(topology, server, keys, introductions, {
+        send,
+        wants: (part) => this.posts[server.site].wants(part),
+        introduce: (parts) => this.posts[server.site].receive(parts, this.now),
+        caught: (node) => this.caught.add(topology.servers[node].id),
+        spoiled() {},
+      });
+      return { carrier: new Carrier(topology, server, keys, { send }), receiver, introductions };
+    });
   }
 
   get publicKeys() {
@@ -74,9 +80,10 @@ export class Links {
         const seal = this.now >= post.nextSealAt && post.seal(this.now);
         if (seal) this.transmit(site, seal.packed);
       });
-      for (const carrier of this.carriers) {
+      for (const { carrier, receiver, introductions } of this.servers) {
         carrier.flush(this.now);
-        carrier.blockExecuted();
+        introductions.flush(this.now, 0);
+        receiver.blockExecuted();
       }
       this.carry();
     }
@@ -89,7 +96,7 @@ export class Links {
       servers.map((node, seat) => [seat, this.keys.serverKeys(node).signShare(message)]),
     );
     const signature = this.keys.serverKeys(servers[0]).combineShares(message, shares);
-    for (const node of servers) this.carriers[node].transmit(packed, signature, this.now);
+    for (const node of servers) this.servers[node].carrier.transmit(packed, signature, this.now);
   }
 
   private carry(): void {
@@ -97,8 +104,10 @@ export class Links {
       const { from, to } = hop;
       const part = this.meddle(from, to, hop.part);
       if (!part) continue;
-      if (this.carriers[to]) {
-        this.carriers[to].receive(from, part);
+      if (this.servers[to]) {
+        const { carrier, receiver } = this.servers[to];
+        if (part.site === this.siteOf(to)) carrier.overhear(from, part);
+        else receiver.receive(from, part, false, this.now);
         continue;
       }
       for (const send of this.devices[this.siteOf(to)].receive(from, { type: 'part', part, timely: false })) {

@@ -3,6 +3,7 @@
 // the forgery, and carry it over the link as they would a true seal.
 import { encode, tryDecode } from '../../codec/schema.js';
 import { Carrier } from '../../links/carrier.js';
+import { bundleName } from '../../links/duplicates.js';
 import {
   includes,
   type Lane,
@@ -19,7 +20,6 @@ import {
   type Unpacked,
   unpack,
 } from '../../links/packing.js';
-import { bundleName } from '../../links/reassembly.js';
 import { signedBytes } from '../../links/seal.js';
 import { Sealer } from '../../links/sealer.js';
 import { primeMessage, statement } from '../../prime/messages.js';
@@ -195,9 +195,6 @@ export class SiteVoice {
         if (delayMs !== undefined)
           this.host.send({ to, message: { type: 'part', part, timely }, timely }, delayMs);
       },
-      wants: () => false,
-      introduce: () => {},
-      caught: () => {},
     });
     this.sealer.start(original.number, signedBytes(keys.clusterId, packed.header), this.now, (signature) => {
       carrier.transmit(packed, signature, this.now);

@@ -1,0 +1,45 @@
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { readCluster, updateSettings } from '../../src/topology/key-folder.js';
+import { TestCluster } from '../support/cluster.js';
+import { claimPorts } from '../support/ports.js';
+import { scratchFolder, until } from '../support/scratch.js';
+
+const FIXTURES = join(import.meta.dirname, '../fixtures');
+
+/** Unpacks one cluster, and moves it to free ports. */
+async function unpack(archive: string, kind: string) {
+  const scratch = scratchFolder();
+  execFileSync('tar', ['--no-same-owner', '-xzf', join(FIXTURES, archive), '-C', scratch, kind]);
+  const folder = join(scratch, kind);
+  const keysDir = join(folder, 'keys');
+  const { basePort, release } = await claimPorts();
+  const { topology } = readCluster(keysDir);
+  for (const server of topology.servers) server.address.port = basePort + server.index;
+  updateSettings(keysDir, topology);
+  const cluster = new TestCluster({ folder, keysDir, dataDir: join(folder, 'data'), topology, remove: release });
+  onTestFinished(() => cluster.stop());
+  return { cluster, expected: JSON.parse(readFileSync(join(folder, 'expected.json'), 'utf8')) };
+}
+
+describe.each(readdirSync(FIXTURES).filter((name) => name.endsWith('.tar.gz')))('%s', (archive) => {
+  test('a cluster of one site opens whole, and goes on', async () => {
+    const { cluster, expected } = await unpack(archive, 'flat');
+    await cluster.launcher.start(...cluster.launcher.names);
+    expect((await cluster.settled()).servers[0]).toMatchObject(expected);
+    const client = await cluster.connect();
+    expect(await client.list('key/')).toHaveLength(9000);
+    expect((await client.get('colour'))?.value.toString()).toBe('grün');
+    expect(await client.get('last')).toEqual({ value: Buffer.of(0, 255), revision: expected.executed });
+    expect(await client.add('visits', 1)).toBe(42);
+  });
+
+  test.each(['paxos', 'prime'])('a server under %s opens with the digest that it had', async (kind) => {
+    const { cluster, expected } = await unpack(archive, kind);
+    await cluster.launcher.start('east-1');
+    const server = await until('it answers', async () => (await cluster.status()).servers.find(({ up }) => up));
+    expect(server).toMatchObject({ id: 'east-1', ...expected });
+  });
+});
