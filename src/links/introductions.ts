@@ -1,6 +1,6 @@
 // An event that several servers learn of at once needs ordering only once. So f+1 of them take it in
 // turn: the first introduces it at once, and each of the rest only if those before it have not.
-// A faulty server can thus delay an event by a few local round trips, and is then not waited for.
+// A faulty server can thus delay an event by a few local round trips, and is then not waited for a while.
 import { dropOldest } from '../store/bounded.js';
 import { quorumOf } from '../topology/quorum.js';
 import { rankOnDuty } from './geometry.js';
@@ -25,7 +25,6 @@ export class Introductions {
   /** Events that we have seen in another server's request. */
   private readonly seen = new Set<string>();
   private readonly distrustedUntil = new Map<number, number>();
-  private lastRescued: string | undefined;
 
   constructor(
     private readonly seat: number,
@@ -40,14 +39,12 @@ export class Introductions {
     const { name, turn } = introduction;
     if (this.waiting.has(name)) return;
     const ahead = this.seatsAhead(turn).filter((seat) => now >= (this.distrustedUntil.get(seat) ?? now));
-    const isOursNow = ahead.length === 0 && !this.seen.has(name);
-    if (isOursNow || this.waiting.size >= MAX_WAITING) introduction.introduce();
-    else this.waiting.set(name, { ...introduction, rank: Math.max(1, ahead.length), since: now });
+    if (ahead.length === 0 || this.waiting.size >= MAX_WAITING) introduction.introduce();
+    else this.waiting.set(name, { ...introduction, rank: ahead.length, since: now });
   }
 
-  /** Another server has introduced this event. If we did so first, those ahead of us were merely late. */
+  /** Another server has introduced this event, though a faulty one may never get it ordered. */
   saw(name: string): void {
-    if (name === this.lastRescued) this.distrustedUntil.clear();
     dropOldest(this.seen.add(name), MAX_SEEN);
   }
 
@@ -65,7 +62,6 @@ export class Introductions {
       this.waiting.delete(name);
       if (!isNeeded) continue;
       for (const seat of this.seatsAhead(waiting.turn)) this.distrustedUntil.set(seat, now + DISTRUST_MS);
-      this.lastRescued = this.seen.has(name) ? undefined : name;
       waiting.introduce();
     }
     return wakeAt;

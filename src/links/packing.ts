@@ -12,6 +12,8 @@ import {
   bundle,
   includes,
   type Lane,
+  type Letter,
+  letter,
   MAX_BUNDLE_BYTES,
   type Part,
   type SealHeader,
@@ -164,4 +166,9 @@ export function unpack(encoded: Buffer, seal: SealHeader): Unpacked | undefined 
   );
   const tree = new MerkleTree(leaves);
   return tree.root === seal.lettersRoot ? { ...decoded, leaves, tree } : undefined;
+}
+
+/** In the seal's order, with a gap for each letter that is omitted or malformed. */
+export function lettersOf({ entries }: Bundle): (Letter | undefined)[] {
+  return entries.map((entry) => (entry.type === 'letter' ? tryDecode(letter, entry.bytes) : undefined));
 }

@@ -1,7 +1,7 @@
 // The logical machine's end of all its links: letters go in and come out as seals, and ordered parts
 // come in and are opened as letters. Everything here is deterministic, and its state is plain data.
-import { tryDecode, type Variant } from '../codec/schema.js';
-import { type Digest, sha256 } from '../crypto/hash.js';
+import type { Variant } from '../codec/schema.js';
+import type { Digest } from '../crypto/hash.js';
 import type { PublicKeys } from '../crypto/keyring.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
@@ -13,7 +13,6 @@ import {
   type Lane,
   type Letter,
   type LetterContent,
-  letter,
   type Part,
   type SignedSeal,
   sitesOf,
@@ -30,7 +29,7 @@ import {
   waitingCount,
   waitingFor,
 } from './outbox.js';
-import { decodeBundle, type Packed, pack, placeParts, type Unpacked, unpack } from './packing.js';
+import { decodeBundle, lettersOf, type Packed, pack, placeParts, type Unpacked, unpack } from './packing.js';
 import { isWhole, manifestOf, relayLetter } from './relaying.js';
 import { newRoute, type Route, Routes } from './routes.js';
 import { GREETING_NUMBER, isSealed, proveLetter } from './seal.js';
@@ -165,10 +164,7 @@ export class Post {
 
   private open(seal: SignedSeal, unpacked: Unpacked, isDirect: boolean, now: number): void {
     const { lane, entries, tree } = unpacked;
-    const letters = entries.map((entry) =>
-      entry.type === 'letter' ? tryDecode(letter, entry.bytes) : undefined,
-    );
-    if (!isDirect && !isWhole(letters, lane, this.site)) return;
+    const letters = lettersOf(unpacked);
     const isGreeting = seal.number === GREETING_NUMBER;
     if (lane !== 'control' && !isGreeting)
       this.routes.receivedData(seal.site, seal.number, lane, isDirect, now);
@@ -198,11 +194,10 @@ export class Post {
   private openRelayed(seal: SignedSeal, encoded: Buffer, cameDirectly: boolean, now: number): void {
     const inbound = this.state.inbound[seal.site];
     if (!cameDirectly || !inbound || seal.site === this.site) return;
-    // Named by content, so that a relay cannot mark as delivered what it has left out.
-    const name = `${seal.number} ${sha256(encoded)}`;
-    const unpacked =
-      isWanted(inbound, name, seal.number) && isSealed(this.keys, seal) && unpack(encoded, seal);
-    if (!unpacked) return;
+    const unpacked = isSealed(this.keys, seal) ? unpack(encoded, seal) : undefined;
+    if (!unpacked || !isWhole(lettersOf(unpacked), unpacked.lane, this.site)) return;
+    const name = `${seal.number === GREETING_NUMBER ? seal.lettersRoot : seal.number} ${unpacked.lane}`;
+    if (!isWanted(inbound, name, seal.number)) return;
     markDelivered(inbound, name, seal);
     this.open(seal, unpacked, false, now);
   }

@@ -21,7 +21,8 @@ const JOB_LIFETIME_MS = 10_000;
 const DISTRUST_MS = 10_000;
 const MAX_DISTRUST_MS = 600_000;
 /** A proof costs two signatures' worth of time, so one seat can demand only so many. */
-const CHALLENGE_GAP_MS = 50;
+const CHALLENGE_GAP_MS = 1000;
+const CHALLENGE_BURST = 2;
 
 interface Share {
   value: Buffer;
@@ -49,7 +50,8 @@ interface Seat {
   early: Map<Digest, Buffer>;
   distrustedUntil: number;
   offences: number;
-  challengedUsAt: number;
+  /** The proofs that it has demanded of us are paid for up to this time. */
+  provedUntil: number;
 }
 
 export interface SealerHost {
@@ -79,7 +81,7 @@ export class Sealer {
       early: new Map(),
       distrustedUntil: never,
       offences: 0,
-      challengedUsAt: never,
+      provedUntil: never,
     }));
     this.others = [...this.seats.keys()].filter((other) => other !== seat);
   }
@@ -200,8 +202,8 @@ export class Sealer {
   private onChallenge(from: number, job: Job, now: number): void {
     const seat = at(this.seats, from);
     if (!job.proof) {
-      if (now < seat.challengedUsAt + CHALLENGE_GAP_MS) return;
-      seat.challengedUsAt = now;
+      if (now < seat.provedUntil - CHALLENGE_BURST * CHALLENGE_GAP_MS) return;
+      seat.provedUntil = Math.max(seat.provedUntil, now) + CHALLENGE_GAP_MS;
       job.proof = this.keys.proveShare(job.message, this.ownShare(job));
     }
     this.sendShare(job, [from], false, job.proof);

@@ -1,6 +1,7 @@
 // What has arrived and is not yet handled. Senders are served by the time that their messages have
 // taken, least first, and one whose queue is full is no longer read. So a flooder starves only itself,
 // holds bounded memory, and cannot make a turn long.
+import type { Party } from '../topology/party.js';
 import type { Channel } from './channel.js';
 import { FrameReader } from './frame.js';
 
@@ -28,6 +29,8 @@ export interface Recipient {
 /** One identity on one lane, however many channels it has. */
 class Sender {
   usedMs = 0;
+  isMuted = false;
+  readonly feeds = new Set<Feed>();
   /** Its channels that have frames queued. The first is next. */
   readonly ready = new Set<Feed>();
   readonly permitted = new Set<Feed>();
@@ -68,6 +71,10 @@ class FairQueue {
   }
 }
 
+function senderName(lane: Channel['lane'], party: Party): string {
+  return `${lane} ${Object.values(party).join(' ')}`;
+}
+
 export class Inbox {
   private readonly timely = new FairQueue();
   private readonly bulk = new FairQueue();
@@ -86,7 +93,7 @@ export class Inbox {
   }
 
   attach(channel: Channel, recipient: Recipient): void {
-    const name = `${channel.lane} ${Object.values(channel.remote).join(' ')}`;
+    const name = senderName(channel.lane, channel.remote);
     const sender = this.senders.get(name) ?? new Sender(channel.lane === 'timely' ? this.timely : this.bulk);
     this.senders.set(name, sender);
     const feed: Feed = {
@@ -99,6 +106,7 @@ export class Inbox {
       isPaused: false,
       isMalformed: false,
     };
+    sender.feeds.add(feed);
     channel.listen({
       frame: (frame) => this.enqueue(feed, frame),
       partial: (bytes) => {
@@ -106,10 +114,27 @@ export class Inbox {
         this.regulate(feed);
       },
       closed: (reason) => {
+        sender.feeds.delete(feed);
         this.discard(feed);
         recipient.closed(feed.isMalformed ? 'it sent a malformed message' : reason);
       },
     });
+  }
+
+  /**
+   * Stops, or starts again, reading from a peer. What it sends meanwhile backs up at its own end, and
+   * goes with its connections when the time is up.
+   */
+  setMuted(party: Party, isMuted: boolean): void {
+    for (const lane of ['timely', 'bulk'] as const) {
+      const sender = this.senders.get(senderName(lane, party));
+      if (!sender) continue;
+      sender.isMuted = isMuted;
+      for (const feed of sender.feeds) {
+        if (isMuted) this.discard(feed);
+        else feed.channel.close();
+      }
+    }
   }
 
   /** Hands over one turn's worth of messages, the timely ones first. */
@@ -195,7 +220,8 @@ export class Inbox {
 
     // While others want a permit, its holder stops at the end of a frame, and so soon gives it up.
     const mustYield = permitted.has(feed) && wanting.size > 0 && feed.frames.length > 0;
-    const mustPause = wanting.has(feed) || mustYield || feed.queuedBytes >= MAX_QUEUED_BYTES;
+    const mustPause =
+      feed.sender.isMuted || wanting.has(feed) || mustYield || feed.queuedBytes >= MAX_QUEUED_BYTES;
     if (mustPause === feed.isPaused) return;
     feed.isPaused = mustPause;
     if (mustPause) feed.channel.pause();

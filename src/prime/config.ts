@@ -53,6 +53,7 @@ export type PrimeNotice =
   | { type: 'view'; view: number; leader: number }
   | { type: 'suspected'; view: number; leader: number; reason: string }
   | { type: 'caught'; culprit: number; evidence: string }
+  | { type: 'muted'; culprit: number; forMs: number }
   | { type: 'reconciled' }
   | { type: 'amnesia' }
   | { type: 'rejoined'; incarnation: number };

@@ -14,6 +14,8 @@ import {
 } from './messages.js';
 import type { Peer, PrimeState, Stream } from './state.js';
 
+const MAX_EXCESS_MESSAGES = 120;
+
 export class Context {
   readonly me: number;
   readonly quorum: Quorum;
@@ -122,6 +124,19 @@ export class Context {
     if (culprit === this.me) return;
     this.peer(culprit).shunnedUntil = this.now + SHUN_MS;
     this.host.notify({ type: 'caught', culprit, evidence });
+  }
+
+  /**
+   * Counts a message that asks for more than a correct peer would. A backlog delivered at once can look the
+   * same, so a peer that sends too many is ignored for a while, but not accused.
+   */
+  police(index: number): void {
+    const peer = this.peer(index);
+    const costMs = this.config.urgentPingMs / 2;
+    peer.excessUntil = Math.max(peer.excessUntil, this.now) + costMs;
+    if (peer.excessUntil < this.now + MAX_EXCESS_MESSAGES * costMs) return;
+    peer.shunnedUntil = this.now + SHUN_MS;
+    this.host.notify({ type: 'muted', culprit: index, forMs: SHUN_MS });
   }
 
   private isSignedBy(encoded: Buffer, { signer, proof }: Signatures[number]): boolean {

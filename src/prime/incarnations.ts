@@ -27,7 +27,13 @@ export function askToJoin(context: Context, isBehind: boolean): void {
 }
 
 export function onHello(context: Context, from: number, { nonce }: Message<'hello'>): void {
-  const summary = context.peer(from).row ?? context.journal.history(from);
+  const peer = context.peer(from);
+  if (context.now < peer.greetedAt + context.config.minRepairMs / 2) {
+    context.police(from);
+    return;
+  }
+  peer.greetedAt = context.now;
+  const summary = peer.row ?? context.journal.history(from);
   context.sendTimely([from], { type: 'history', nonce, summary });
 }
 

@@ -2,6 +2,7 @@
 // `receive`; `flush` then does whatever has become possible, so that a batch of inputs shares one
 // summary, one proposal and one sync.
 import type { Store } from '../store/store.js';
+import { onFetch } from './catch-up.js';
 import type { Block, PrimeConfig, PrimeHost } from './config.js';
 import { Context } from './context.js';
 import { blocksAfter, executeNext, installFrontier, trimLog } from './execution.js';
@@ -14,7 +15,7 @@ import { onAcks, onRequest, originate, sendAcks, submit, takeRequest } from './p
 import { onReconcile } from './reconciliation.js';
 import { recover } from './recovery.js';
 import { onEchoOrReady, onReport } from './reliable-broadcast.js';
-import { needsSnapshot, onFetch, onStatus, repair, slotsBehind } from './repair.js';
+import { needsSnapshot, onStatus, repair, slotsBehind } from './repair.js';
 import { acceptableTurnaround, onPong } from './round-trips.js';
 import { type Frontier, NEVER, type PrimeState } from './state.js';
 import { checkAlarm, onSummary, summarize } from './summaries.js';

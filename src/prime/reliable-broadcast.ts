@@ -4,10 +4,10 @@
 import { encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
 import { agreedValue, at } from '../topology/quorum.js';
+import { sendDecided } from './catch-up.js';
 import type { Context } from './context.js';
 import { isValidCertificate } from './global-ordering.js';
 import { type Message, type Report, report as reportCodec } from './messages.js';
-import { sendDecided } from './repair.js';
 import { type Broadcast, type Member, newBroadcast } from './state.js';
 
 function incarnationOf({ state }: Context, origin: number): number {

@@ -1,16 +1,12 @@
 // Every channel may lose messages, so a participant that has waited too long for anything says its own
 // piece again, and asks the others for theirs. The same exchange brings a laggard up to date.
 import { at, nthHighest } from '../topology/quorum.js';
-import { KEPT_WINDOWS } from '../transfer/retention.js';
-import { SLOW_LINK_BYTES_PER_MS, STREAM_WINDOW } from './config.js';
 import type { Context } from './context.js';
 import { joinCuts } from './cuts.js';
-import { recordsAfter } from './execution.js';
 import { askToJoin } from './incarnations.js';
 import { sendElectionProof } from './leader-election.js';
 import type { Cut, Message } from './messages.js';
 import { sendAcks, sendOwnRequest } from './preordering.js';
-import { sendRequest } from './reconciliation.js';
 import { NEVER } from './state.js';
 import { repeatDemand } from './suspect-leader.js';
 import { resendViewChange } from './view-change.js';
@@ -19,8 +15,6 @@ import { resendViewChange } from './view-change.js';
 const REPAIR_ROUND_TRIPS = 6;
 /** Repairs for one thing come after 1, 2, 4... intervals, and then this far apart. */
 const MAX_BACKOFF = 8;
-/** What a message costs to serve, in bytes, on top of its size. */
-const MESSAGE_COST_BYTES = 2048;
 /** Further behind than this, we ask for more as soon as enough answers have come. */
 const FAR_BEHIND_SLOTS = 4;
 
@@ -152,7 +146,7 @@ function resendOwnRequests(context: Context): void {
 }
 
 /** Says again all that we have said about what is not yet executed. Returns how many messages that took. */
-function resendUnfinished(context: Context, to: number[]): number {
+export function resendUnfinished(context: Context, to: number[]): number {
   const { state, me } = context;
   const acks: Message<'acks'>['acks'] = [];
   state.streams.forEach(({ entries }, origin) => {
@@ -189,7 +183,7 @@ function resendUnfinished(context: Context, to: number[]): number {
   return 3 * (state.slots.size + 1);
 }
 
-function statusOf({ state }: Context, endsAnswer: boolean): Message<'status'> {
+export function statusOf({ state }: Context, endsAnswer: boolean): Message<'status'> {
   const { view, frontier, logStart } = state;
   return { type: 'status', view: view.number, executed: frontier.slot, logStart, endsAnswer };
 }
@@ -200,74 +194,4 @@ export function onStatus(context: Context, from: number, status: Message<'status
   peer.logStart = status.logStart;
   if (status.endsAnswer) context.state.repair.answered.add(from);
   if (status.view < context.state.view.number) sendElectionProof(context, [from]);
-}
-
-export function sendDecided(context: Context, to: number, after: number): void {
-  let left = context.config.windowSlots;
-  for (const { certificate } of recordsAfter(context, after)) {
-    if (left-- === 0) return;
-    context.sendTimely([to], { type: 'decided', certificate });
-  }
-}
-
-/** Each peer is served at a bounded rate, so one that asks endlessly starves only itself. */
-export function onFetch(context: Context, from: number, request: Message<'fetch'>): void {
-  const { state, config, now } = context;
-  const peer = context.peer(from);
-  const isWellFormed = [request.eligible, request.certified, request.wanted].every(
-    ({ length }) => length === config.size,
-  );
-  const burstMs = (2 * config.fetchBytes) / config.fetchBytesPerMs;
-  if (!isWellFormed || peer.servedUntil > now + burstMs) return;
-  peer.executed = request.executed;
-
-  let messages = 1;
-  if (request.view < state.view.number) sendElectionProof(context, [from]);
-  if (request.view < state.view.number || (request.view === state.view.number && !request.installed)) {
-    resendViewChange(context, [from]);
-    messages += 4 * config.size;
-  }
-  if (request.executed + config.windowSlots >= state.frontier.slot)
-    messages += resendUnfinished(context, [from]);
-  let costBytes = messages * MESSAGE_COST_BYTES;
-  const mark = `${request.executed} ${request.certified}`;
-  if (peer.fetched?.mark !== mark || now >= peer.fetched.until) {
-    const sentBytes = sendMissing(context, from, request);
-    peer.fetched = { mark, until: now + sentBytes / SLOW_LINK_BYTES_PER_MS };
-    costBytes += sentBytes;
-  }
-  context.sendBulk([from], statusOf(context, true));
-  peer.servedUntil = Math.max(peer.servedUntil, now) + costBytes / config.fetchBytesPerMs;
-}
-
-/** Sends the next certificates and requests that the peer needs, oldest first. Returns their cost. */
-function sendMissing(context: Context, to: number, request: Message<'fetch'>): number {
-  const { config, state } = context;
-  const sent = [...request.certified];
-  let costBytes = 0;
-
-  const sendThrough = (eligible: number[]): boolean =>
-    state.streams.every((stream, origin) => {
-      const windowEnd = at(request.eligible, origin) + STREAM_WINDOW;
-      const last = Math.min(at(eligible, origin), stream.certified, windowEnd);
-      for (
-        let sequence = Math.max(at(sent, origin), windowEnd - STREAM_WINDOW) + 1;
-        sequence <= last;
-        sequence++
-      ) {
-        if (costBytes >= config.fetchBytes) return false;
-        costBytes += MESSAGE_COST_BYTES + sendRequest(context, [to], origin, sequence);
-        sent[origin] = sequence;
-      }
-      return at(eligible, origin) <= windowEnd;
-    });
-
-  for (const { certificate } of recordsAfter(context, request.executed)) {
-    if (certificate.slot > request.executed + KEPT_WINDOWS * config.windowSlots) return costBytes;
-    context.sendBulk([to], { type: 'decided', certificate });
-    costBytes += MESSAGE_COST_BYTES;
-    if (!sendThrough(certificate.cut.eligible) || costBytes >= config.fetchBytes) return costBytes;
-  }
-  sendThrough(request.wanted);
-  return costBytes;
 }

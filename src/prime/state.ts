@@ -140,10 +140,15 @@ export interface Peer {
   partBytes: number;
   /** Our answers to its fetches are paid for up to this time. */
   servedUntil: number;
-  /** What it last fetched, and until when our answer may still be on its way. */
-  fetched?: { mark: string; until: number };
+  /** Our last answer to a fetch: it may be on its way `until` then, and is used once the peer is `halfway`. */
+  fetched?: { mark: string; at: number; until: number; halfway: number; slots: number };
+  /** The needless messages that it has sent are paid for up to this time. */
+  excessUntil: number;
+  pongedAt: number;
+  greetedAt: number;
   shunnedUntil: number;
   roundTrips: { ms: number; at: number }[];
+  lastPing?: number;
   pongDue?: number;
   /** Its measure of its round trip to us, of the leader's turnaround, and of its own best. */
   roundTripToUs?: Timing;
@@ -231,6 +236,9 @@ function newPeer(): Peer {
     ackedThrough: 0,
     partBytes: 0,
     servedUntil: LONG_AGO,
+    excessUntil: LONG_AGO,
+    pongedAt: LONG_AGO,
+    greetedAt: LONG_AGO,
     shunnedUntil: LONG_AGO,
     roundTrips: [],
   };

@@ -42,7 +42,7 @@ export function summarize(context: Context): void {
 }
 
 export function onSummary(context: Context, from: number, row: Row): void {
-  if (row.signer !== from) return;
+  if (row.signer !== from || (from !== context.me && isOldNews(context, row))) return;
   if (from === context.me || isValidRow(context, row)) adopt(context, row);
   else context.catch(from, 'sent a malformed or forged summary');
 }
@@ -56,6 +56,13 @@ export function acceptMatrix(context: Context, matrix: Row[]): boolean {
     else adopt(context, row);
   }
   return true;
+}
+
+/** Such a summary could change nothing, so its signature is not worth checking. */
+function isOldNews(context: Context, { signer, statement: offered }: Row): boolean {
+  const known = context.peer(signer).row?.statement;
+  if (known?.incarnation !== offered.incarnation || offered.number > known.number) return false;
+  return dominates(known.certified, offered.certified);
 }
 
 function isValidRow(context: Context, row: Row): boolean {

@@ -46,7 +46,11 @@ function isWindowStuck(context: Context): boolean {
   const { state, config, now } = context;
   const { variability, slackMs } = config.monitoring;
   const stuckMs = now - state.advancedAt;
-  if (stuckMs < 2 * (variability * state.roundTripMs + slackMs) || stuckMs > MAX_STUCK_PINGS * config.idlePingMs) return false;
+  if (
+    stuckMs < 2 * (variability * state.roundTripMs + slackMs) ||
+    stuckMs > MAX_STUCK_PINGS * config.idlePingMs
+  )
+    return false;
   for (let number = context.windowEnd; number > state.frontier.slot; number--) {
     const slot = state.slots.get(number);
     if (!slot?.accepted && !slot?.committed) return false;
@@ -154,7 +158,12 @@ function judgeLeader(context: Context): void {
 
 export function onPing(context: Context, from: number, ping: Message<'ping'>): void {
   const peer = context.peer(from);
-  peer.pongDue = ping.number;
+  // A pong can cost a sync, so a peer that repeats a ping, or pings faster than any correct one, gets none.
+  const isNew =
+    ping.number !== peer.lastPing && context.now >= peer.pongedAt + context.config.urgentPingMs / 2;
+  if (isNew) peer.pongDue = ping.number;
+  else context.police(from);
+  peer.lastPing = ping.number;
   peer.roundTripToUs = ping.roundTrips[context.me];
   peer.bound = ping.bound;
   if (ping.view === context.state.view.number) peer.turnaround = ping.turnaround;
@@ -190,6 +199,7 @@ export function exchangePings(context: Context): void {
     if (peer.pongDue === undefined) continue;
     context.sendTimely([index], { type: 'pong', number: peer.pongDue });
     peer.pongDue = undefined;
+    peer.pongedAt = now;
     hasSent = true;
   }
   const intervalMs = pingIntervalMs(context);

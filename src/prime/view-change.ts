@@ -5,6 +5,7 @@
 import { encode } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
 import { at } from '../topology/quorum.js';
+import { sendDecided } from './catch-up.js';
 import type { Context } from './context.js';
 import { slotAt } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
@@ -20,7 +21,6 @@ import {
   type SignedAs,
 } from './messages.js';
 import { broadcastReport, joinBroadcasts, resendBroadcasts } from './reliable-broadcast.js';
-import { sendDecided } from './repair.js';
 import { emptyCut } from './state.js';
 import { awaitReplay, replayArrived } from './suspect-leader.js';
 

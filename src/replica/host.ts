@@ -50,6 +50,8 @@ export type Notice =
   | { type: 'view'; level: Level; view: number; leader: string }
   | { type: 'suspected'; level: Level; view: number; leader: string; reason: string }
   | { type: 'caught'; level: Level; culprit: string; evidence: string }
+  /** The peer is being ignored, so the host need not even read from it. */
+  | { type: 'muted'; level: Level; culprit: string; forMs: number }
   | { type: 'reconciled'; level: Level }
   | { type: 'checkpoint'; slot: number }
   | { type: 'transfer'; level: Level; stage: 'started' | 'finished'; position: number }

@@ -203,6 +203,15 @@ export class Host {
       this.stopwatch.sent(connection, message, now);
     }
     this.clients.flush();
-    for (const notice of notices) this.notices.post(notice, now);
+    for (const notice of notices) {
+      this.notices.post(notice, now);
+      if (notice.type === 'muted' && notice.level === 'site') this.mute(notice.culprit, notice.forMs);
+    }
+  }
+
+  private mute(id: string, forMs: number): void {
+    const index = this.options.topology.servers.findIndex((server) => server.id === id);
+    this.inbox.setMuted({ role: 'server', index }, true);
+    setTimeout(() => this.inbox.setMuted({ role: 'server', index }, false), forMs).unref();
   }
 }

@@ -39,6 +39,8 @@ export function describeNotice(notice: Notice): string {
       return `Now reaches ${notice.to} ${notice.via ? `through ${notice.via}` : 'directly'}, by pair ${notice.pair}`;
     case 'spoiled':
       return `Dropped a bad part: either ${notice.sender} sent it, or a hub or forwarder on the way changed it`;
+    case 'muted':
+      return `Ignoring ${notice.culprit} for ${notice.forMs / 1000} s: it sent a flood of needless messages`;
     case 'diverged':
       return (
         `This server's state differs from its peers' at position ${notice.executed}, and it has stopped ` +

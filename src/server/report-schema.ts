@@ -38,6 +38,7 @@ const notice = z.discriminatedUnion('type', [
   z.object({ type: z.literal('rejoined'), level, incarnation: count }),
   z.object({ type: z.literal('route'), to: text, via: maybe(text), pair: count }),
   z.object({ type: z.literal('spoiled'), sender: text }),
+  z.object({ type: z.literal('muted'), level, culprit: text, forMs: amount }),
   z.object({ type: z.literal('diverged'), executed: count }),
 ]);
 

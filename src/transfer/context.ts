@@ -52,7 +52,8 @@ export interface Search {
   offers: Map<number, { position: number; pinned: number }>;
   /** Where peers were when we last asked, from which their speed is judged. */
   previous: number;
-  /** How many times we have asked since they passed the target. */
+  /** How many times we have asked while they moved, and since they passed the target. */
+  retries: number;
   overdue: number;
 }
 

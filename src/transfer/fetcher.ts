@@ -35,7 +35,7 @@ function patienceMs({ state, config }: Context): number {
 }
 
 function search(context: Context, target: number, previous: number): void {
-  context.state.fetch = { stage: 'searching', target, offers: new Map(), previous, overdue: 0 };
+  context.state.fetch = { stage: 'searching', target, offers: new Map(), previous, retries: 0, overdue: 0 };
   askForPins(context, target);
 }
 
@@ -60,7 +60,9 @@ function searchAgain(context: Context, current: Search): void {
   const reached = reachedByPeers(context, current);
   const step = Math.max(0, reached - current.previous);
   current.previous = Math.max(current.previous, reached);
-  const isStillHopeful = reached < current.target ? step > 0 : current.overdue++ < state.failures;
+  // A false speed can put the target out of reach, so even peers on their way get only so long.
+  const isOnTheWay = step > 0 && current.retries++ < 2 * (2 + state.failures);
+  const isStillHopeful = reached < current.target ? isOnTheWay : current.overdue++ < state.failures;
   if (current.target === 0 || isStillHopeful) {
     askForPins(context, current.target);
     return;

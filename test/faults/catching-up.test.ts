@@ -50,7 +50,8 @@ describe('state transfer', () => {
     sim.crash('west');
     completeMore(sim, load, calls, 60_000);
     sim.restart('west');
-    sim.runUntil(() => finishedTransfers(sim, 'wide').length === 4);
+    for (let second = 0; second < 30 && finishedTransfers(sim, 'wide').length < 4; second++) sim.run(1000);
+    expect(finishedTransfers(sim, 'wide')).toHaveLength(4);
     sim.settle();
   });
 

@@ -151,3 +151,15 @@ test('sites of any two sizes have a code that needs at least one part', () => {
     }
   }
 });
+
+test('a large part is passed on within its site as bulk, whatever its sender called it', () => {
+  const links = new Links('erasure', [4, 4]);
+  const classes = new Set();
+  links.meddle = (from, to, part, timely) => {
+    if (links.siteOf(from) === links.siteOf(to)) classes.add(timely);
+    return part;
+  };
+  links.send(0, [1], 'large'.repeat(40_000));
+  links.run(10);
+  expect(classes).toEqual(new Set([false]));
+});

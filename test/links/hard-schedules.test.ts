@@ -98,6 +98,28 @@ describe('relays', () => {
     expect(at(net.received, 1)).toContain('letter 159');
   });
 
+  test('one that passes a bundle on in several disguises gets it delivered once', () => {
+    const net = new Posts();
+    net.isCut = (from, to) => from + to === 1;
+    const multiply = (site: number) => {
+      if (site !== 2) return;
+      const lane = at(net.states, site).outbox.lanes.timely;
+      lane.letters = lane.letters.flatMap((waiting) => {
+        const { to, content } = decode(letter, waiting.encoded);
+        if (content.type !== 'relayed') return [waiting];
+        const disguised = encode(bundle, { ...decode(bundle, content.bundle), relayTo: 1 });
+        return [waiting, waitingFor('timely', { to, content: { ...content, bundle: disguised } })];
+      });
+    };
+    for (let step = 0; step < 60; step++) {
+      at(net.posts, 0).send([1], { type: 'protocol', body: Buffer.from(`letter ${step}`) }, 'timely');
+      net.step(multiply);
+    }
+    const received = at(net.received, 1);
+    expect(received.length).toBeGreaterThan(10);
+    expect(received).toEqual([...new Set(received)]);
+  });
+
   test('a letter that is sent again through a relay arrives again', () => {
     const net = new Posts();
     net.isCut = (from, to) => from + to === 1;

@@ -1,4 +1,5 @@
-// Sites joined by real links, without Prime: whatever a server introduces is ordered at once.
+// Sites joined by real links, without Prime: whatever a server introduces is ordered at once. Every part
+// claims to be timely.
 import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
 import { Carrier } from '../../src/links/carrier.js';
 import { Introductions } from '../../src/links/introductions.js';
@@ -19,7 +20,7 @@ export class Links {
   readonly posts;
   readonly topology;
   /** Returns the part that arrives in place of this one, if any. */
-  meddle = (_from: number, _to: number, part) => part;
+  meddle = (_from: number, _to: number, part, _timely?: boolean) => part;
   private readonly keys;
   private readonly servers;
   private readonly devices;
@@ -44,8 +45,8 @@ export class Links {
       return new Post(topology, index, keys, host, state);
     });
     this.servers = topology.servers.map((server) => {
-      const send = (nodes, part) =>
-        this.inFlight.push(...nodes.map((to) => ({ from: server.index, to, part })));
+      const send = (nodes, part, timely) =>
+        this.inFlight.push(...nodes.map((to) => ({ from: server.index, to, part, timely })));
       const introductions = new Introductions(server.seat, sizes[server.site]);
       const receiver = new Receiver(topology, server, keys, introductions, {
         send,
@@ -102,12 +103,12 @@ export class Links {
   private carry(): void {
     for (let hop = this.inFlight.shift(); hop; hop = this.inFlight.shift()) {
       const { from, to } = hop;
-      const part = this.meddle(from, to, hop.part);
+      const part = this.meddle(from, to, hop.part, hop.timely);
       if (!part) continue;
       if (this.servers[to]) {
         const { carrier, receiver } = this.servers[to];
         if (part.site === this.siteOf(to)) carrier.overhear(from, part);
-        else receiver.receive(from, part, false, this.now);
+        else receiver.receive(from, part, true, this.now);
         continue;
       }
       for (const send of this.devices[this.siteOf(to)].receive(from, { type: 'part', part, timely: false })) {

@@ -19,7 +19,13 @@ async function unpack(archive: string, kind: string) {
   const { topology } = readCluster(keysDir);
   for (const server of topology.servers) server.address.port = basePort + server.index;
   updateSettings(keysDir, topology);
-  const cluster = new TestCluster({ folder, keysDir, dataDir: join(folder, 'data'), topology, remove: release });
+  const cluster = new TestCluster({
+    folder,
+    keysDir,
+    dataDir: join(folder, 'data'),
+    topology,
+    remove: release,
+  });
   onTestFinished(() => cluster.stop());
   return { cluster, expected: JSON.parse(readFileSync(join(folder, 'expected.json'), 'utf8')) };
 }
@@ -39,7 +45,9 @@ describe.each(readdirSync(FIXTURES).filter((name) => name.endsWith('.tar.gz')))(
   test.each(['paxos', 'prime'])('a server under %s opens with the digest that it had', async (kind) => {
     const { cluster, expected } = await unpack(archive, kind);
     await cluster.launcher.start('east-1');
-    const server = await until('it answers', async () => (await cluster.status()).servers.find(({ up }) => up));
+    const server = await until('it answers', async () =>
+      (await cluster.status()).servers.find(({ up }) => up),
+    );
     expect(server).toMatchObject({ id: 'east-1', ...expected });
   });
 });

@@ -14,11 +14,17 @@ const FAULTY = 3;
  * Participant 0 fetches from 1 and 2, which execute one position each step, 2 being `lag` positions behind.
  * Participant 3 never serves a chunk. Says whether the fetch finished.
  */
-function fetchFromMovingPeers({ lag, faulty }: { lag: number; faulty: 'silent' | 'claims a pin' }) {
+function fetchFromMovingPeers({
+  lag,
+  faulty,
+}: {
+  lag: number;
+  faulty: 'silent' | 'claims a pin' | 'answers low';
+}) {
   let now = 0;
   let hasRestored = false;
   const inFlight: { from: number; to: number; message: TransferMessage }[] = [];
-  const positionOf = (me: number) => (me === FETCHER ? 0 : 1000 + now / STEP_MS - (me === 2 ? lag : 0));
+  const positionOf = (me: number) => (me === FETCHER ? 0 : 100_000 + now / STEP_MS - (me === 2 ? lag : 0));
   const transfers = [0, 1, 2].map((me) => {
     const peers = [0, 1, 2, 3].filter((peer) => peer !== me);
     const transfer: Transfer = new Transfer(
@@ -32,6 +38,10 @@ function fetchFromMovingPeers({ lag, faulty }: { lag: number; faulty: 'silent' |
           hasRestored = true;
         },
         send(recipients, message) {
+          if (faulty === 'answers low' && message.type === 'pin') {
+            const low = { type: 'offer', target: message.target, position: 1, pinned: 0 } as const;
+            inFlight.push({ from: FAULTY, to: FETCHER, message: low });
+          }
           for (const to of recipients) inFlight.push({ from: me, to, message });
           if (faulty === 'claims a pin' && me === 1 && message.type === 'offer') {
             inFlight.push({ from: FAULTY, to: FETCHER, message });
@@ -58,6 +68,10 @@ describe('a fetch from peers on the move', () => {
 
   it('finishes although a faulty peer claims the pin of one correct peer and serves nothing', () => {
     expect(fetchFromMovingPeers({ lag: 1, faulty: 'claims a pin' })).toBe(true);
+  });
+
+  it('finishes although a faulty peer makes the others seem to move very fast', () => {
+    expect(fetchFromMovingPeers({ lag: 1, faulty: 'answers low' })).toBe(true);
   });
 
   it('finishes although one correct peer runs steadily behind the other', () => {

@@ -138,8 +138,9 @@ describe('attacks on clients and resources', () => {
     expectWithinBound(run);
   });
 
-  test('flood deposes nobody, and fills no queue', () => {
+  test('flood gets its sender ignored, deposes nobody, and fills no queue', () => {
     const run = attacked(FLAT, 'flood', { attackMs: 1000 });
+    expect([...new Set(run.sim.notices('muted').map(({ culprit }) => culprit))]).toEqual(run.attackers);
     expect(run.suspicions).toEqual([]);
     expect(Math.max(...Object.values(run.sim.referee.peakQueues))).toBeLessThan(500);
     expectWithinBound(run);
