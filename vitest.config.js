@@ -30,7 +30,8 @@ export default defineConfig(({ mode }) => ({
     // Tests wait for conditions, so these only bound a hang on a slow machine.
     testTimeout: 240_000,
     hookTimeout: 240_000,
-    maxWorkers: 2,
+    // One real cluster is enough to keep two cores busy.
+    maxWorkers: mode === 'slow' ? 1 : 2,
     // Short-lived workers spend more on inlining than it saves them.
     execArgv: ['--no-turbo-inlining'],
   },

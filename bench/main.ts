@@ -15,7 +15,11 @@ import { threeSites } from './three-sites.js';
 const GROUPS = ['one-site', 'three-sites', 'writes', 'keys', 'papers'];
 
 const program = new Command('npm run bench --')
-  .addArgument(new Argument('[groups...]', 'what to measure').choices(GROUPS).default(GROUPS, 'everything'))
+  .addArgument(
+    new Argument('[groups...]', 'what to measure')
+      .choices(GROUPS)
+      .default(GROUPS.slice(0, -1), 'all but the papers, which take 20 minutes'),
+  )
   .option('--seconds <s>', 'the shortest window', wholeNumber(1, 60), 2)
   .option('--rounds <n>', 'windows for each figure', wholeNumber(1, 20), 3)
   .option('--papers <pattern>', 'only the simulated experiments whose names match', '')

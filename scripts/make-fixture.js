@@ -11,7 +11,7 @@ import { ControlClient } from '../dist/server/control-client.js';
 import { parseTopology } from '../dist/topology/parse.js';
 
 /** Enough keys for a checkpoint, so that both it and the log after it are recorded. */
-const KEYS = 9000;
+const KEYS = 2500;
 const SITES = ['east', 'central', 'west', 'north'];
 const KINDS = { flat: { sites: 1 }, paxos: { sites: 2 }, prime: { sites: 4, wideArea: 'prime' } };
 

@@ -36,6 +36,9 @@ describe('three sites', () => {
     const reader = readersFolder(cluster, 'three-sites');
     for (const example of examplesIn('client.md', 'js')) await reader.script(example);
     for (const example of examplesIn('client.md', 'sh')) await reader.shell(example);
+    for (const example of examplesIn('../README.md', 'js')) await reader.script(example);
+    // The first block is how these tests are started.
+    for (const example of examplesIn('../README.md', 'sh').slice(1)) await reader.shell(example);
     for (const example of examplesIn('state-machines.md', 'sh')) await reader.shell(example);
     expect((await client.query(null, { consistency: 'local' })).earth).toMatchObject({
       closed: true,

@@ -36,7 +36,7 @@ describe.each(readdirSync(FIXTURES).filter((name) => name.endsWith('.tar.gz')))(
     await cluster.launcher.start(...cluster.launcher.names);
     expect((await cluster.settled()).servers[0]).toMatchObject(expected);
     const client = await cluster.connect();
-    expect(await client.list('key/')).toHaveLength(9000);
+    expect(await client.list('key/')).toHaveLength(2500);
     expect((await client.get('colour'))?.value.toString()).toBe('grün');
     expect(await client.get('last')).toEqual({ value: Buffer.of(0, 255), revision: expected.executed });
     expect(await client.add('visits', 1)).toBe(42);
