@@ -18,7 +18,7 @@ const program = new Command('npm run bench --')
   .addArgument(
     new Argument('[groups...]', 'what to measure')
       .choices(GROUPS)
-      .default(GROUPS.slice(0, -1), 'all but the papers, which take 20 minutes'),
+      .default(GROUPS.slice(0, -1), 'all but the papers, which take half an hour'),
   )
   .option('--seconds <s>', 'the shortest window', wholeNumber(1, 60), 2)
   .option('--rounds <n>', 'windows for each figure', wholeNumber(1, 20), 3)

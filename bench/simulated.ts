@@ -12,8 +12,6 @@ import { type Run, rounded } from './results.js';
 
 const LINK = { delay: '50ms', bandwidth: '10Mbps' };
 const UPLINK_BYTES_PER_SECOND = 1_250_000;
-const WARM_UP_MS = 4000;
-const WINDOW_MS = 4000;
 /** One key has only so many sessions. */
 const IDENTITIES = ['one', 'two', 'three', 'four'];
 
@@ -106,9 +104,9 @@ function experiments(): Experiment[] {
       clients: 800,
       attacks,
     },
-    overPrime('forwarder', 2100, 4200),
-    overPrime('hub', 1600, 3200),
-    overPrime('hub-immediate', 1120, 2400),
+    overPrime('forwarder', 2100, 5600),
+    overPrime('hub', 1600, 4200),
+    overPrime('hub-immediate', 1120, 3200),
     overPrime('erasure', 620, 1800),
     {
       name: 'Paxos, 5 sites of 16, forwarder',
@@ -124,7 +122,12 @@ function experiments(): Experiment[] {
 export function papers(run: Run, only: RegExp): void {
   for (const { name, topology, published, factor, ...load } of experiments()) {
     if (!only.test(name)) continue;
-    const { perSecond, p50 } = simulateLoad(topology, { ...load, warmUpMs: WARM_UP_MS, windowMs: WINDOW_MS });
+    const slowness = topology.wideArea === 'prime' ? 2 : 1;
+    const { perSecond, p50 } = simulateLoad(topology, {
+      ...load,
+      warmUpMs: 3000 * slowness,
+      windowMs: 3000 * slowness,
+    });
     const limit = bandwidthLimit(topology, load.valueBytes);
     run.row({
       name: `Simulated: ${name}`,

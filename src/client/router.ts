@@ -75,7 +75,10 @@ export class Router {
     for (const site of staysHere ? [currentSite, ...sites] : sites) {
       // f+1 attempts reach a correct server, so after that many it is the site that is at fault.
       const tried = attempts.filter(({ server }) => this.reach.siteOf(server) === site).length;
-      const rounds = Math.floor(tried / this.reach.witnessesOf(site));
+      // Under wide-area Prime the whole site may be against us, so it gets one attempt before the next.
+      const rounds = Math.floor(
+        tried / (this.topology.wideArea === 'prime' ? 1 : this.reach.witnessesOf(site)),
+      );
       const server = rounds < fewestRounds ? this.bestOf(site, attempts) : undefined;
       if (server === undefined) continue;
       best = server;

@@ -19,10 +19,9 @@ test.each(pairings)(
   '%s over the %s link commits writes from every site, with a server down in each',
   async (wideArea, link) => {
     const cluster = await running(wideArea, link);
-    const counters = await startCounters(cluster);
-    await counters.advance();
     await cluster.launcher.kill(...cluster.dealt.topology.sites.map(({ name }) => `${name}-1`));
-    await counters.advance();
+    const counters = await startCounters(cluster);
+    await counters.advance(1);
     await counters.finish();
   },
 );

@@ -84,7 +84,8 @@ export class SiteVoice {
   /** True if it has taken charge of this send. */
   divert(send: Send, now: number): boolean {
     const { message } = send;
-    if (message.type !== 'part' || !this.host.isActive()) return false;
+    if (message.type !== 'part' || message.part.site !== this.self.site || !this.host.isActive())
+      return false;
     const to = this.members.filter((node) => node !== this.self.index);
     this.host.send({ to, message, timely: true }, 0);
     this.gather(message.part, now, send);
@@ -95,8 +96,9 @@ export class SiteVoice {
   overhear(from: number, message: PeerMessage, now: number): boolean {
     if (!this.host.isActive() || !this.members.includes(from)) return false;
     if (message.type === 'sealer') this.sealer.receive(this.members.indexOf(from), message.message, now);
-    if (message.type === 'part') this.gather(message.part, now);
-    return message.type === 'part';
+    if (message.type !== 'part' || message.part.site !== this.self.site) return false;
+    this.gather(message.part, now);
+    return true;
   }
 
   flush(now: number): number {
