@@ -20,7 +20,17 @@ describe('a site whose every share the attacker holds', () => {
       const run = attacked(fourSites(link), 'site-equivocate', OPTIONS);
       expect(run.evidence).toEqual(some(/^east signed two proposals/));
       expect(run.newLeaders).toEqual(['central']);
-      expectWithinBound(run);
+      // The bound starts when a correct site has the call. East's own client, the first, must retry to reach one.
+      const settledAt = Math.max(...run.sim.notices('view').map(({ at }) => at));
+      const elsewhere = run.load.samples.filter(
+        ({ caller, startedAt }) => caller > 0 && startedAt >= settledAt,
+      );
+      expect(elsewhere.length).toBeGreaterThan(3);
+      expectWithinBound({
+        ...run,
+        max: Math.max(...elsewhere.map(({ startedAt, endedAt }) => endedAt - startedAt)),
+      });
+      expect(run.max).toBeLessThan(1.5 * run.bound.worstMs);
     },
   );
 });
