@@ -3,7 +3,7 @@ import { type Results, rounded } from './results.js';
 
 const WIDTH = 720;
 const HEIGHT = 420;
-const MARGIN = { left: 64, right: 24, top: 24, bottom: 52 };
+const MARGIN = { left: 64, right: 40, top: 24, bottom: 52 };
 const COLOURS = ['#1f6feb', '#d1242f', '#1a7f37', '#8250df'];
 
 /** The powers of ten that span the values, and where a value falls between two pixels. */
