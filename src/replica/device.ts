@@ -1,5 +1,4 @@
 // A site's hub or forwarder, in the terms in which a host runs nodes.
-import type { PublicKeys } from '../crypto/keyring.js';
 import { createForwarder } from '../links/forwarder.js';
 import { createHub } from '../links/hub.js';
 import { deviceKind, type Topology } from '../topology/topology.js';
@@ -10,7 +9,7 @@ export interface DeviceNode {
   receive(from: number, message: PeerMessage): Send[];
 }
 
-export function createDevice(topology: Topology, site: number, _keys?: PublicKeys): DeviceNode {
+export function createDevice(topology: Topology, site: number): DeviceNode {
   const device = deviceKind(topology) === 'hub' ? createHub(topology, site) : createForwarder(topology, site);
   return {
     receive(from, message) {

@@ -1,5 +1,4 @@
 // A hub's or a forwarder's process. It has no disk and no signing key: it passes on what its logic says to.
-import { publicKeys } from '../crypto/real-keys.js';
 import { formatAddress } from '../net/addresses.js';
 import { Inbox } from '../net/inbox.js';
 import { nodeName } from '../net/nodes.js';
@@ -31,7 +30,7 @@ export async function runDevice(options: DeviceOptions): Promise<void> {
   const node = deviceNode(topology, site);
   const log = new Log(nodeName(topology, node));
   const { transport, address } = nodeTransport(cluster, node, tls, options, log);
-  const device = createDevice(topology, site, publicKeys(cluster));
+  const device = createDevice(topology, site);
   const { ended, fail } = lifetime(options.signal);
 
   const sends: Send[] = [];

@@ -22,8 +22,8 @@ export class SimDevice extends SimProcess {
   }
 
   protected override boot(): void {
-    const { topology, keys } = this.world;
-    this.device = createDevice(topology, this.home.index, this.meter.publicKeys(keys.publicKeys()));
+    const { topology } = this.world;
+    this.device = createDevice(topology, this.home.index);
   }
 
   protected override receive(from: number, message: PeerMessage): void {
