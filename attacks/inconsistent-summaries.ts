@@ -11,7 +11,7 @@ export default defineAttack({
       if (message.type !== 'summary') return;
       const seat = server.members.indexOf(packet.peer);
       const certified = message.certified.map((count, origin) =>
-        origin === seat ? count + 100 : Math.max(0, count - 1),
+        origin === seat ? Math.min(count + 100, Number.MAX_SAFE_INTEGER) : Math.max(0, count - 1),
       );
       packet.replace(server.sign({ ...message, certified }));
     });

@@ -30,7 +30,10 @@ export class Lane {
   expire(now: number): PendingCall[] {
     let expired = this.backlog.deadline <= now ? this.backlog.expire(now) : [];
     for (const flight of this.flights.values()) {
-      if (flight.deadline <= now) expired = expired.concat(flight.expire(now));
+      if (flight.deadline <= now) {
+        expired = expired.concat(flight.expire(now));
+        this.router.timedOut(flight.attempts);
+      }
       if (flight.kind !== 'open' && flight.isSettled) this.flights.delete(flight.number);
     }
     return expired;

@@ -125,6 +125,17 @@ export class Router {
     if (server === this.current) this.lookForBetter();
   }
 
+  /** A call can time out before its retry is due, and the next must not go the same way. */
+  timedOut(attempts: readonly Attempt[]): void {
+    if (attempts[0]?.server !== this.current) return;
+    const { servers } = at(this.topology.sites, this.reach.siteOf(this.current));
+    const seat = servers.indexOf(this.current);
+    const next = [...servers.slice(seat + 1), ...servers.slice(0, seat)].find((server) =>
+      this.isUsable(server),
+    );
+    if (next !== undefined) this.moveTo(next, this.movedAt);
+  }
+
   private measure(latencyMs: number): void {
     if (!this.isMeasured) {
       this.isMeasured = true;

@@ -39,6 +39,29 @@ describe('clients', () => {
     sim.settle();
   });
 
+  test('a client whose calls time out before it would retry still leaves a server that swallows them', () => {
+    const sim = new Simulation(FLAT).ready();
+    const client = sim.client({ timeoutMs: 30 });
+    const submittedTo = [];
+    let isSwallowing = false;
+    for (const server of sim.servers) {
+      server.wrap((replica) => {
+        const clientMessage = replica.clientMessage.bind(replica);
+        replica.clientMessage = (connection, message) => {
+          if (message.type === 'submit') submittedTo.push(server.id);
+          if (!(isSwallowing && server.id === submittedTo[0])) clientMessage(connection, message);
+        };
+        return replica;
+      });
+    }
+    sim.wait(client.put('key', 'small'));
+    isSwallowing = true;
+    // A request this large is given longer than its timeout.
+    const put = () => client.put('key', 'large'.repeat(20_000));
+    expect(() => sim.wait(put())).toThrow(/No answer came/);
+    expect(sim.wait(put()).revision).toBeGreaterThan(0);
+  });
+
   test('old requests are replayed after restarts and state transfer, and none runs again', () => {
     const { sim, load } = underLoad(FLAT);
     const recorded = [];
