@@ -127,9 +127,13 @@ export class Router {
 
   /** A call can time out before its retry is due, and the next must not go the same way. */
   timedOut(attempts: readonly Attempt[]): void {
-    if (attempts[0]?.server !== this.current) return;
-    const { servers } = at(this.topology.sites, this.reach.siteOf(this.current));
-    const seat = servers.indexOf(this.current);
+    const tried = attempts[0]?.server;
+    if (tried === undefined) return;
+    const site = this.reach.siteOf(tried);
+    const hasLeftIt = tried !== this.current && site === this.reach.siteOf(this.current);
+    if (hasLeftIt) return;
+    const { servers } = at(this.topology.sites, site);
+    const seat = servers.indexOf(tried);
     const next = [...servers.slice(seat + 1), ...servers.slice(0, seat)].find((server) =>
       this.isUsable(server),
     );
