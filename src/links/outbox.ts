@@ -1,6 +1,8 @@
 // Letters that wait for the site's next seal, and the choice of bundles for them. This is replicated
 // state: a seal is made at once after a lull and paced under load, by the agreed clock alone.
+
 import { encode } from '../codec/schema.js';
+import { takeBatch } from '../store/bounded.js';
 import { at } from '../topology/quorum.js';
 import { type Lane, type Letter, letter, MAX_LETTERS_PER_SEAL, type Sites } from './messages.js';
 import type { Consignment } from './packing.js';
@@ -89,17 +91,10 @@ export function takeLetters(outbox: OutboxState, gapMs: number, now: number): Wa
     const lane = outbox.lanes[name];
     const reserved = (LANES.length - 1 - rank) * (MAX_LETTERS_PER_SEAL / 4) + 1;
     const room = MAX_LETTERS_PER_SEAL - reserved - taken.length;
-    let count = 0;
-    let bytes = 0;
-    for (const waiting of lane.letters) {
-      if (count >= room || (count > 0 && bytes + sizeOf(waiting) > LANE_BYTES[name])) break;
-      count++;
-      bytes += sizeOf(waiting);
-    }
+    const { items, bytes } = takeBatch(lane.letters, room, LANE_BYTES[name], sizeOf);
     lane.bytes -= bytes;
     const isSmallBulk = name === 'bulk' && bytes <= SMALL_BULK_BYTES;
-    for (const waiting of lane.letters.splice(0, count))
-      taken.push(isSmallBulk ? { ...waiting, lane: 'timely' } : waiting);
+    for (const waiting of items) taken.push(isSmallBulk ? { ...waiting, lane: 'timely' } : waiting);
   }
   return taken;
 }

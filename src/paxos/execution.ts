@@ -6,14 +6,11 @@ import { tryDecode } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
 import { deleteRange, keyNumber } from '../store/store.js';
 import { at } from '../topology/quorum.js';
-import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES } from '../transfer/retention.js';
+import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES, TRIMMED_WINDOWS } from '../transfer/retention.js';
 import { type Context, type Frontier, valueKey } from './context.js';
 import { batchExecuted } from './forwarding.js';
 import { noteProgress, takeOffice } from './leader-election.js';
 import { batch, value } from './messages.js';
-
-/** One trim removes at most this many windows, so that it never stalls the site. */
-const TRIMMED_WINDOWS = 8;
 
 export function executeChosen(context: Context): void {
   const { state } = context;

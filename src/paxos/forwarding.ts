@@ -1,7 +1,9 @@
 // A site gathers its entries into batches, and keeps each until it sees it executed, sending it to
 // whichever site leads. A batch may therefore reach two slots; the state machine filters repeats.
+
 import { encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
+import { takeBatch } from '../store/bounded.js';
 import { at } from '../topology/quorum.js';
 import { batchKey, type Context } from './context.js';
 import { type Batch, batch, MAX_ENTRIES_PER_BATCH } from './messages.js';
@@ -21,15 +23,14 @@ export function hasRoom({ state }: Context): boolean {
 export function batchBacklog(context: Context): void {
   const { state } = context;
   while (state.backlog.length > 0) {
-    let count = 0;
-    let bytes = 0;
-    for (const { length } of state.backlog) {
-      if (count === MAX_ENTRIES_PER_BATCH || (count > 0 && bytes + length > BATCH_BYTES)) break;
-      count++;
-      bytes += length;
-    }
+    const { items, bytes } = takeBatch(
+      state.backlog,
+      MAX_ENTRIES_PER_BATCH,
+      BATCH_BYTES,
+      ({ length }) => length,
+    );
     state.pendingBytes -= bytes;
-    addBatch(context, { site: context.me, entries: state.backlog.splice(0, count), rejoin: undefined });
+    addBatch(context, { site: context.me, entries: items, rejoin: undefined });
   }
 }
 

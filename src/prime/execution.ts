@@ -1,7 +1,7 @@
 // Turns committed cuts into blocks, in slot order, and keeps the log of them.
 import { decode } from '../codec/schema.js';
 import { at } from '../topology/quorum.js';
-import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES } from '../transfer/retention.js';
+import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES, TRIMMED_WINDOWS } from '../transfer/retention.js';
 import type { Block } from './config.js';
 import type { Context } from './context.js';
 import { joinCuts } from './cuts.js';
@@ -11,9 +11,6 @@ import { type Certificate, type Cut, payload, type Rejoin } from './messages.js'
 import { forgetExecuted } from './preordering.js';
 import { restartBroadcasts } from './reliable-broadcast.js';
 import { emptyCut, type Frontier, type Member } from './state.js';
-
-/** One trim removes at most this many windows, so that it never stalls the participant. */
-const TRIMMED_WINDOWS = 8;
 
 /** What a block adds to the log besides its requests. Its certificate's true size varies among participants. */
 const BLOCK_COST_BYTES = 1024;

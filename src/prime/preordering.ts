@@ -1,8 +1,10 @@
 // Preordering (thesis 4.3.2): each participant numbers and spreads its own requests, and a quorum of
 // acknowledgements binds a request to its number. A correct participant acknowledges one request for
 // a number, so two correct ones never certify different requests for it.
+
 import { decode, encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
+import { takeBatch } from '../store/bounded.js';
 import { agreedValue } from '../topology/quorum.js';
 import {
   MAX_BACKLOG_BYTES,
@@ -80,15 +82,14 @@ export function sendOwnRequest(
 }
 
 function takeEvents({ state, config }: Context): Buffer[] {
-  let count = 0;
-  let bytes = 0;
-  for (const event of state.backlog) {
-    if (count === MAX_EVENTS_PER_REQUEST || (count > 0 && bytes + event.length > config.requestBytes)) break;
-    count++;
-    bytes += event.length;
-  }
+  const { items, bytes } = takeBatch(
+    state.backlog,
+    MAX_EVENTS_PER_REQUEST,
+    config.requestBytes,
+    ({ length }) => length,
+  );
   state.backlogBytes -= bytes;
-  return state.backlog.splice(0, count);
+  return items;
 }
 
 export function onRequest(context: Context, origin: number, { sequence, payload }: Message<'request'>): void {

@@ -26,3 +26,6 @@ export function logSlotsOf({ checkpointBlocks }: Retention): number {
 
 /** The log grows to this at most for a peer that is fetching a snapshot and will need what follows it. */
 export const MAX_PINNED_LOG_BYTES = 1024 * 1024 * 1024;
+
+/** One trim removes at most this many windows, so that it never stalls the participant. */
+export const TRIMMED_WINDOWS = 8;
