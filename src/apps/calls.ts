@@ -60,7 +60,10 @@ export const call = struct({
 export type Call = Infer<typeof call>;
 
 /** `version` counts the changes since the key was created, from 1. */
-export const entry = struct({ revision: uint, createdRevision: uint, version: uint, value });
+const historyFields = { revision: uint, createdRevision: uint, version: uint };
+/** The start of an entry, for readers that do not need its value. */
+export const entryHistory = struct(historyFields);
+export const entry = struct({ ...historyFields, value });
 export type StoredEntry = Infer<typeof entry>;
 
 const refusal = oneOf('FORBIDDEN', 'INVALID', 'TOO_LARGE', 'NOT_A_NUMBER', 'APP_ERROR', 'CONFLICT');

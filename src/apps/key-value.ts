@@ -1,8 +1,10 @@
 // The built-in state machine: keys with values and revisions. A call that fails changes nothing.
+import { Reader } from '../codec/bytes.js';
 import { decode, encode, type Variant } from '../codec/schema.js';
 import { afterPrefix, Section, type Store } from '../store/store.js';
 import {
   entry,
+  entryHistory,
   FRAMING_BYTES,
   failure,
   MAX_PAGE_ENTRIES,
@@ -68,7 +70,8 @@ export class KeyValue {
   }
 
   private put(key: string, value: Buffer, { revision, changes }: RevisionChanges): void {
-    const old = this.get(key);
+    const stored = this.entries.get(key);
+    const old = stored && entryHistory.read(new Reader(stored));
     const createdRevision = old?.createdRevision ?? revision;
     const version = (old?.version ?? 0) + 1;
     this.entries.put(key, encode(entry, { revision, createdRevision, version, value }));

@@ -1,6 +1,15 @@
 // A request is what a client signs and a site orders: its body, then 64 bytes of signature.
 // The batch is the unit of exactly-once, so a client sends the same bytes however often it retries.
-import { byteString, encode, type Infer, list, tryDecode, uint, union } from '../codec/schema.js';
+import {
+  byteString,
+  encode,
+  type Infer,
+  list,
+  tryDecode,
+  tryDecodeStart,
+  uint,
+  union,
+} from '../codec/schema.js';
 import { type ClientKeys, type PublicKeys, SIGNATURE_BYTES } from '../crypto/keyring.js';
 import { call, isRead, keyCount, MAX_KEYS_PER_REQUEST, MAX_PAYLOAD_BYTES } from './calls.js';
 
@@ -15,13 +24,17 @@ export const nonce = byteString(NONCE_BYTES);
 const calls = list(call, MAX_CALLS_PER_REQUEST);
 
 /** `client` is an identity's index in the topology. An answer names its request by `number`. */
+const unsessioned = { client: uint, nonce, number: uint };
+const sessioned = { client: uint, session: uint, number: uint };
+const heading = union({ local: unsessioned, open: unsessioned, batch: sessioned });
+
 export const request = union({
   /** Reads that one site orders alone, once it has executed position `after`. */
-  local: { client: uint, nonce, number: uint, after: uint, calls },
+  local: { ...unsessioned, after: uint, calls },
   /** Opens a session. `seen` is a position that the cluster has reached, which dates the request. */
-  open: { client: uint, nonce, number: uint, seen: uint },
+  open: { ...unsessioned, seen: uint },
   /** The client waits for no number below `floor`. */
-  batch: { client: uint, session: uint, number: uint, floor: uint, calls },
+  batch: { ...sessioned, floor: uint, calls },
 });
 export type Request = Infer<typeof request>;
 
@@ -38,6 +51,11 @@ export function requestBody(signed: Buffer): Buffer {
 
 export function isLocalRead(body: Buffer): boolean {
   return body[0] === LOCAL_TAG;
+}
+
+/** Reads no further than the number. Undefined if even that much is malformed. */
+export function requestNumber(body: Buffer): number | undefined {
+  return tryDecodeStart(heading, body)?.number;
 }
 
 /** Undefined unless the body is a request within every limit. */

@@ -7,9 +7,18 @@ export class DecodeError extends Error {
 
 const MAX_UINT_BYTES = 8;
 
+/** Below this length, a loop beats a call into Node. */
+const SHORT_TEXT = 48;
+
 export class Writer {
-  private buffer = Buffer.allocUnsafe(128);
+  private buffer: Buffer;
+  /** What has been written lies between these two. */
+  private start = 0;
   private length = 0;
+
+  constructor(private readonly slabBytes = 128) {
+    this.buffer = Buffer.allocUnsafe(slabBytes);
+  }
 
   byte(value: number): void {
     this.reserve(1);
@@ -36,24 +45,40 @@ export class Writer {
 
   latin1(text: string): void {
     this.reserve(text.length);
-    this.length += this.buffer.write(text, this.length, 'latin1');
+    const { buffer, length } = this;
+    if (text.length >= SHORT_TEXT) buffer.write(text, length, 'latin1');
+    else for (let index = 0; index < text.length; index++) buffer[length + index] = text.charCodeAt(index);
+    this.length += text.length;
   }
 
   finish(): Buffer {
-    return this.buffer.subarray(0, this.length);
+    return this.buffer.subarray(this.start, this.length);
+  }
+
+  /** Goes on to another value, in the same memory: making a Buffer costs more than encoding a small one. */
+  restart(): void {
+    // A small value that was kept would keep all of a large buffer.
+    if (this.buffer.length > this.slabBytes) {
+      this.buffer = Buffer.allocUnsafe(this.slabBytes);
+      this.length = 0;
+    }
+    this.start = this.length;
   }
 
   private reserve(extra: number): void {
-    const needed = this.length + extra;
-    if (needed <= this.buffer.length) return;
-    const larger = Buffer.allocUnsafe(Math.max(needed + 128, this.buffer.length * 2));
-    this.buffer.copy(larger, 0, 0, this.length);
+    if (this.length + extra <= this.buffer.length) return;
+    const written = this.length - this.start;
+    const larger = Buffer.allocUnsafe(Math.max(written + extra + 128, 2 * written, this.slabBytes));
+    this.buffer.copy(larger, 0, this.start, this.length);
     this.buffer = larger;
+    this.start = 0;
+    this.length = written;
   }
 }
 
 export class Reader {
   private offset = 0;
+  private pinnedBytes = 0;
 
   constructor(private readonly buffer: Buffer) {}
 
@@ -83,11 +108,12 @@ export class Reader {
     throw new DecodeError('a number is too large');
   }
 
-  /** A small slice is copied, so that keeping it cannot pin a large frame in memory. */
   raw(length: number): Buffer {
     const start = this.take(length);
     const slice = this.buffer.subarray(start, start + length);
-    return this.buffer.buffer.byteLength > Math.max(length * 4, 65_536) ? Buffer.from(slice) : slice;
+    this.pinnedBytes ||= this.buffer.buffer.byteLength;
+    // A small slice is copied, so that keeping it cannot pin a large frame in memory.
+    return this.pinnedBytes > Math.max(length * 4, 65_536) ? Buffer.from(slice) : slice;
   }
 
   latin1(length: number): string {

@@ -18,10 +18,18 @@ type Tagged<V extends Record<string, Fields>> = {
 /** The member of a union with this `type`. */
 export type Variant<U, K> = Extract<U, { type: K }>;
 
+const SLAB_BYTES = 8192;
+/** Absent while it is in use, and after a value that could not be encoded. */
+let idleWriter: Writer | undefined;
+
 export function encode<T>(codec: Codec<T>, value: T): Buffer {
-  const writer = new Writer();
+  const writer = idleWriter ?? new Writer(SLAB_BYTES);
+  idleWriter = undefined;
   codec.write(writer, value);
-  return writer.finish();
+  const encoded = writer.finish();
+  writer.restart();
+  idleWriter = writer;
+  return encoded;
 }
 
 /** For bytes that we wrote ourselves: throws a DecodeError if they are malformed. */
@@ -34,8 +42,19 @@ export function decode<T>(codec: Codec<T>, input: Buffer): T {
 
 /** For bytes from anyone else: undefined if they are malformed. */
 export function tryDecode<T>(codec: Codec<T>, input: Buffer): T | undefined {
+  const reader = new Reader(input);
+  const value = tryRead(codec, reader);
+  return reader.remaining === 0 ? value : undefined;
+}
+
+/** The same, for a value that other bytes may follow. */
+export function tryDecodeStart<T>(codec: Codec<T>, input: Buffer): T | undefined {
+  return tryRead(codec, new Reader(input));
+}
+
+function tryRead<T>(codec: Codec<T>, reader: Reader): T | undefined {
   try {
-    return decode(codec, input);
+    return codec.read(reader);
   } catch (error) {
     if (error instanceof DecodeError) return undefined;
     throw error;

@@ -1,6 +1,8 @@
 // The dashboard's timeline. Servers that report the same thing share one entry, which says who reported
 // it and whether they are too many to be all lying. One server's reports cannot push out the others'.
+
 import type { Notice } from '../replica/host.js';
+import { dropOldest } from '../store/bounded.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Server, Topology } from '../topology/topology.js';
 
@@ -86,8 +88,6 @@ export class Timeline {
   }
 
   private add(subject: string, entry: TimelineEntry): void {
-    this.bySubject.set(subject, entry);
-    const [oldest = subject] = this.bySubject.keys();
-    if (this.bySubject.size > MAX_ENTRIES) this.bySubject.delete(oldest);
+    dropOldest(this.bySubject.set(subject, entry), MAX_ENTRIES);
   }
 }

@@ -13,7 +13,8 @@ const MAX_OPEN_JOBS = 64;
 const MAX_DONE_JOBS = 256;
 /** Shares from one seat for seals that our logical machine has yet to produce. */
 const MAX_EARLY_SHARES = 64;
-const FIRST_RETRY_MS = 120;
+/** Servers execute a block at different times, and on busy hosts a share may wait behind other work. */
+const FIRST_RETRY = { roundTrips: 3, ms: 120 };
 const MAX_RETRY_MS = 1000;
 /** By now the protocols above have sent its letters again. */
 const JOB_LIFETIME_MS = 10_000;
@@ -68,6 +69,8 @@ export class Sealer {
   private readonly quorum: Quorum;
   /** Until then, someone on duty may be failing us, so we share in every seal. */
   private helpUntil = Number.NEGATIVE_INFINITY;
+  /** Within the site, as last measured. */
+  roundTripMs = 0;
 
   constructor(
     private readonly seat: number,
@@ -102,7 +105,7 @@ export class Sealer {
       if (value) shares.set(seat, { value, isProved: false });
       early.delete(id);
     });
-    const retryAt = now + FIRST_RETRY_MS;
+    const retryAt = now + Math.min(FIRST_RETRY.ms + FIRST_RETRY.roundTrips * this.roundTripMs, MAX_RETRY_MS);
     this.open.set(id, {
       id,
       number,

@@ -17,6 +17,8 @@ export interface MeshListener {
   message(from: number, message: Buffer): boolean;
   /** Both of a neighbour's channels are open. */
   connected(node: number): void;
+  /** Its timely channel has closed. */
+  lost?: ((node: number) => void) | undefined;
   trouble(node: number, reason: string): void;
 }
 
@@ -138,6 +140,7 @@ export class Mesh {
         if (link.channel !== channel || this.isClosed) return;
         link.channel = undefined;
         this.listener.trouble(link.node, `Lost ${nodeName(this.topology, link.node)}: ${reason}`);
+        if (link.lane === 'timely') this.listener.lost?.(link.node);
         broken?.();
       },
     });

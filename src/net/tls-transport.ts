@@ -19,6 +19,7 @@ import type { Address } from '../topology/topology.js';
 import { formatAddress, readAddresses } from './addresses.js';
 import { Admission, HANDSHAKE_TIMEOUT_MS } from './admission.js';
 import { type Channel, type Lane, mayUse, type Transport } from './channel.js';
+import { inTurn } from './dial-gate.js';
 import { difference, fromHeaders, type Greeting, greetingFor, toHeaders } from './handshake.js';
 import { freshLookup, type Resolver } from './lookup.js';
 import { nodeName, nodeOfParty, partyOfNode } from './nodes.js';
@@ -93,8 +94,21 @@ export class TlsTransport implements Transport {
   }
 
   dial(node: number, lane: Lane, signal: AbortSignal): Promise<Channel> {
-    const { topology } = this.options.cluster;
     const address = at(this.options.addresses, node);
+    return inTurn(formatAddress(address), () => this.handshake(node, address, lane, signal));
+  }
+
+  close(): void {
+    this.isClosed = true;
+    clearInterval(this.ticker);
+    this.listening?.server.close();
+    this.listening?.admission.close();
+    for (const webSocket of this.dialling) webSocket.terminate();
+    for (const channel of this.channels) channel.close();
+  }
+
+  private handshake(node: number, address: Address, lane: Lane, signal: AbortSignal): Promise<Channel> {
+    const { topology } = this.options.cluster;
     return new Promise((resolve, reject) => {
       if (this.isClosed || signal.aborted) throw new Error('The attempt to connect was given up');
       const socket = this.connectTo(node, address);
@@ -136,15 +150,6 @@ export class TlsTransport implements Transport {
         });
       });
     });
-  }
-
-  close(): void {
-    this.isClosed = true;
-    clearInterval(this.ticker);
-    this.listening?.server.close();
-    this.listening?.admission.close();
-    for (const webSocket of this.dialling) webSocket.terminate();
-    for (const channel of this.channels) channel.close();
   }
 
   private tlsSettings() {

@@ -90,7 +90,8 @@ export interface PaxosState {
   suspects: boolean;
   peers: { executed: number; logStart: number; suspectsUntil: number }[];
   repair: { at: number; slot: number; stalls: number };
-  statusAt: number;
+  /** When we last told every site how far we had come, and how far that was. */
+  announced: { at: number; slot: number };
 }
 
 export function newState(size: number, isMember: boolean, nonce: Digest, now: number): PaxosState {
@@ -117,7 +118,7 @@ export function newState(size: number, isMember: boolean, nonce: Digest, now: nu
     suspects: false,
     peers: members.map(() => ({ executed: 0, logStart: 0, suspectsUntil: 0 })),
     repair: { at: NEVER, slot: 0, stalls: 0 },
-    statusAt: now,
+    announced: { at: -NEVER, slot: 0 },
   };
 }
 

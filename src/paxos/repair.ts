@@ -12,7 +12,9 @@ import { keepValue, slotAt } from './ordering.js';
 import { promisedBy } from './prepare.js';
 
 const BASE_REPAIR_MS = 400;
-const IDLE_STATUS_MS = 4000;
+/** How far apart statuses are: while any site may be behind, and while all are known to be level. */
+const STATUS_MS = 4000;
+const LEVEL_STATUS_MS = 30_000;
 /** What one round of retransmission, or one answer to a fetch, may carry. */
 const RESENT_BYTES = 1024 * 1024;
 /** Further behind than this, we ask for more as soon as an answer has been used. */
@@ -41,15 +43,21 @@ export function needsSnapshot(context: Context): boolean {
   return isTrimmed && (sources(context).length === 0 || repair.stalls > 2 * peers.length);
 }
 
+function statusDueAt(context: Context): number {
+  const { announced, frontier } = context.state;
+  const claims = [announced.slot, ...context.others.map((site) => context.peer(site).executed)];
+  return announced.at + (claims.every((slot) => slot === frontier.slot) ? LEVEL_STATUS_MS : STATUS_MS);
+}
+
 /** Returns when to call again. */
 export function repair(context: Context): number {
   const { state, now } = context;
   if (!state.isMember && slotsBehind(context) <= context.config.windowSlots) {
     addBatch(context, { site: context.me, entries: [], rejoin: state.nonce });
   }
-  if (now >= state.statusAt) {
+  if (now >= statusDueAt(context)) {
     sendStatus(context, context.others);
-    state.statusAt = now + IDLE_STATUS_MS;
+    state.announced = { at: now, slot: state.frontier.slot };
   }
   const isPreparing = state.leadership !== undefined && state.leadership.nextSlot === undefined;
   const isUnfinished =
@@ -60,7 +68,7 @@ export function repair(context: Context): number {
     state.repair.at = now + repairIntervalMs(context);
     state.repair.slot = state.frontier.slot;
   }
-  return Math.min(state.repair.at, state.statusAt);
+  return Math.min(state.repair.at, statusDueAt(context));
 }
 
 function resend(context: Context): void {

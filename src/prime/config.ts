@@ -17,6 +17,8 @@ export interface Pace {
   /** Under load, each kind of message waits half a round trip for company, within these limits. */
   minCoalesceMs: number;
   maxCoalesceMs: number;
+  /** The longest that a summary waits for the one before it to be ordered. */
+  maxSummaryWaitMs: number;
   /** Pings go out this often while the leader is late, while there is work, and while there is none. */
   urgentPingMs: number;
   activePingMs: number;

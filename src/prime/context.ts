@@ -80,8 +80,8 @@ export class Context {
   }
 
   /** Whether a message of this kind may go now: at once after a lull, else when it has waited. */
-  mayGo(kind: keyof PrimeState['sentAt']): boolean {
-    const earliest = this.state.sentAt[kind] + this.coalesceMs;
+  mayGo(kind: keyof PrimeState['sentAt'], waitMs = this.coalesceMs): boolean {
+    const earliest = this.state.sentAt[kind] + waitMs;
     if (this.now < earliest) {
       this.wakeBy(earliest);
       return false;

@@ -18,12 +18,13 @@ import { onEchoOrReady, onReport } from './reliable-broadcast.js';
 import { needsSnapshot, onStatus, repair, slotsBehind } from './repair.js';
 import { acceptableTurnaround, onPong } from './round-trips.js';
 import { type Frontier, NEVER, type PrimeState } from './state.js';
-import { checkAlarm, onSummary, summarize } from './summaries.js';
+import { checkAlarm, onSummary, summarize, summaryWaitMs } from './summaries.js';
 import {
   exchangePings,
   excuseLeader,
   holdLeaderToAccount,
   leaderTurnaround,
+  onDisconnect,
   onPing,
 } from './suspect-leader.js';
 import { releaseChecked } from './validation.js';
@@ -44,6 +45,8 @@ export interface Turnaround {
   roundTripMs: number;
   /** The longest that a correct participant now holds a message back, to coalesce it with others. */
   coalesceMs: number;
+  /** The same for a summary, which may also wait for the one before it. */
+  summaryWaitMs: number;
 }
 
 export class Prime {
@@ -113,6 +116,11 @@ export class Prime {
     dispatch(context, from, message);
   }
 
+  disconnected(peer: number, now: number): void {
+    this.setTime(now);
+    onDisconnect(this.context, peer);
+  }
+
   /** Returns the time by which it must be called again. */
   flush(now: number): number {
     const { context } = this;
@@ -174,6 +182,7 @@ export class Prime {
       acceptableWorstMs: acceptable && acceptable.worstUs / 1000,
       roundTripMs: context.state.roundTripMs,
       coalesceMs: context.coalesceMs,
+      summaryWaitMs: summaryWaitMs(context),
     };
   }
 

@@ -17,6 +17,8 @@ const REPAIR_ROUND_TRIPS = 6;
 const MAX_BACKOFF = 8;
 /** Further behind than this, we ask for more as soon as enough answers have come. */
 const FAR_BEHIND_SLOTS = 4;
+/** Statuses are at least this share of an idle ping apart. */
+const STATUS_SHARE = 0.75;
 
 function repairIntervalMs({ config, state }: Context): number {
   const intervalMs = Math.min(REPAIR_ROUND_TRIPS * state.roundTripMs, config.idlePingMs);
@@ -64,13 +66,13 @@ function awaited(context: Context): string[] {
 
 export function repair(context: Context): void {
   const { state, config, now } = context;
-  if (now >= state.sentAt.status + config.idlePingMs) {
+  // A status travels with a ping, so that a quiet participant wakes once for both.
+  if (state.monitor.pingedAt === now && now >= state.sentAt.status + STATUS_SHARE * config.idlePingMs) {
     // The first status after a start also tells the others that we may have missed something.
     if (state.repair.fetchedAt === '') repairNow(context);
     state.sentAt.status = now;
     context.sendTimely(context.others, statusOf(context, false));
   }
-  context.wakeBy(state.sentAt.status + config.idlePingMs);
 
   if (state.repair.nextAt === NEVER || now >= state.repair.nextAt) ageAwaited(context);
   context.wakeBy(state.repair.nextAt);

@@ -10,20 +10,30 @@ const ROUND_TRIPS_KEPT = 8;
 /** Older samples count only while there are too few newer ones. */
 const FRESH_ACTIVE_PINGS = 8;
 const MIN_SAMPLES = 2;
+/** With each sample, so that a network which has become slower is in time believed. */
+const SHORTEST_CREEP_MS = 0.01;
 /** No honest measure is longer, and sums of measures stay exact below it. */
-const MAX_TIMING_US = 3_600_000_000;
+export const MAX_TIMING_US = 3_600_000_000;
 
 export function onPong(context: Context, from: number, { number }: Message<'pong'>): void {
   const { state, now } = context;
   const sentAt = state.monitor.pings.get(number);
   if (sentAt === undefined) return;
-  const { roundTrips } = context.peer(from);
-  roundTrips.push({ ms: now - sentAt, at: now });
-  if (roundTrips.length > ROUND_TRIPS_KEPT) roundTrips.shift();
+  const peer = context.peer(from);
+  const ms = now - sentAt;
+  peer.roundTrips.push({ ms, at: now });
+  if (peer.roundTrips.length > ROUND_TRIPS_KEPT) peer.roundTrips.shift();
+  peer.shortestRoundTripMs = Math.min(peer.shortestRoundTripMs + SHORTEST_CREEP_MS, ms);
 
-  const medians = context.others.map((peer) => medianMs(context.peer(peer)));
-  const pace = nthHighest(medians, context.quorum.oneCorrect);
+  const others = context.others.map((index) => context.peer(index));
+  const pace = nthHighest(others.map(medianMs), context.quorum.oneCorrect);
   if (Number.isFinite(pace)) state.roundTripMs = pace;
+  state.queueingMs = nthHighest(others.map(queueingMs), context.quorum.oneCorrect);
+}
+
+/** Each peer is compared with itself, so the faulty cannot pass off a distant one as a busy one. */
+function queueingMs(peer: Peer): number {
+  return peer.roundTrips.length > 0 ? Math.max(0, medianMs(peer) - peer.shortestRoundTripMs) : 0;
 }
 
 function medianMs({ roundTrips }: Peer): number {

@@ -148,6 +148,9 @@ export interface Peer {
   greetedAt: number;
   shunnedUntil: number;
   roundTrips: { ms: number; at: number }[];
+  shortestRoundTripMs: number;
+  /** Its connection has broken, and it has not pinged us since. */
+  isLost?: boolean;
   lastPing?: number;
   pongDue?: number;
   /** Its measure of its round trip to us, of the leader's turnaround, and of its own best. */
@@ -195,6 +198,8 @@ export interface PrimeState {
   wakeAt: number;
   /** The round trip that all but the f slowest peers beat. It sets our pace. */
   roundTripMs: number;
+  /** How much of such a round trip is spent in queues, and not on the network. */
+  queueingMs: number;
   /** When the frontier last moved, and when there last was work. */
   advancedAt: number;
   activeAt: number;
@@ -241,6 +246,7 @@ function newPeer(): Peer {
     greetedAt: LONG_AGO,
     shunnedUntil: LONG_AGO,
     roundTrips: [],
+    shortestRoundTripMs: NEVER,
   };
 }
 
@@ -287,6 +293,7 @@ export function newState(
     seenAt: now,
     wakeAt: now,
     roundTripMs: 0,
+    queueingMs: 0,
     advancedAt: now,
     activeAt: now,
     repair: { nextAt: NEVER, ages: new Map(), fetchedAt: '', answered: new Set() },

@@ -5,6 +5,9 @@ import { demandOf, dominates } from './cuts.js';
 import { recognize } from './incarnations.js';
 import type { Cut, Row } from './messages.js';
 
+/** Long enough for a round of global ordering, if round trips are mostly queueing. */
+const SUMMARY_WAIT_QUEUES = 8;
+
 export function latestMatrix(context: Context): { matrix: Row[]; demand: Cut } {
   if (!context.latest) {
     const matrix = context.state.peers.map(({ row }) => row).filter((row) => row !== undefined);
@@ -25,9 +28,27 @@ export function checkAlarm(context: Context): void {
   state.summaryDue = true;
 }
 
+/**
+ * Overlapping rounds hide a network's delay, but on busy hosts they only compete for the processor. So a
+ * summary waits for the one before it to be ordered, as far as round trips are swollen by queueing.
+ */
+export function summaryWaitMs({ state, config, coalesceMs }: Context): number {
+  return Math.max(coalesceMs, Math.min(SUMMARY_WAIT_QUEUES * state.queueingMs, config.maxSummaryWaitMs));
+}
+
+/** Only what is eligible counts, or a request that few ever certify would hold up every summary. */
+function isBeingOrdered(context: Context): boolean {
+  const certified = context.peer(context.me).row?.statement.certified ?? [];
+  return latestMatrix(context).demand.eligible.some(
+    (eligible, origin) => Math.min(eligible, certified[origin] ?? 0) > context.executedOf(origin),
+  );
+}
+
 export function summarize(context: Context): void {
   const { state } = context;
-  if (!state.summaryDue || !context.isMember || !context.mayGo('summary')) return;
+  if (!state.summaryDue || !context.isMember) return;
+  if (!context.mayGo('summary', isBeingOrdered(context) ? summaryWaitMs(context) : context.coalesceMs))
+    return;
   state.summaryDue = false;
   const summary: Row['statement'] = {
     type: 'summary',

@@ -7,7 +7,7 @@ import { covers, joinCuts } from './cuts.js';
 import { proposedCut } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
-import { acceptableTurnaround, ownBound, roundTripTo } from './round-trips.js';
+import { acceptableTurnaround, MAX_TIMING_US, ownBound, roundTripTo } from './round-trips.js';
 import { LONG_AGO, type Monitor } from './state.js';
 import { latestMatrix } from './summaries.js';
 
@@ -18,6 +18,7 @@ const MAX_PINGS_AWAITED = 32;
 const WORST_MEMORY_PINGS = 4;
 /** A window that stays stuck for this many idle pings is worth a view change, whoever is at fault. */
 const MAX_STUCK_PINGS = 10;
+const UNREACHABLE_US = MAX_TIMING_US + 1;
 const NO_TURNAROUND: Timing = { typicalUs: 0, worstUs: 0 };
 
 export function resetMonitor({ state }: Context): void {
@@ -146,6 +147,7 @@ function judgeLeader(context: Context): void {
   const acceptable = acceptableTurnaround(context);
   if (!acceptable) return;
   const measured = leaderTurnaround(context);
+  if (measured.worstUs >= UNREACHABLE_US) suspectLeader(context, 'it cannot be reached');
   for (const [measure, name] of [
     ['worstUs', 'worst'],
     ['typicalUs', 'typical'],
@@ -156,6 +158,15 @@ function judgeLeader(context: Context): void {
   }
 }
 
+/**
+ * A leader that we cannot reach will fail every timer, so we report that at once. It is a measurement like
+ * any other: it deposes nobody unless most share it, and it lapses when the leader is heard again.
+ */
+export function onDisconnect(context: Context, peer: number): void {
+  context.peer(peer).isLost = true;
+  if (peer === context.leader) context.state.monitor.pingedAt = LONG_AGO;
+}
+
 export function onPing(context: Context, from: number, ping: Message<'ping'>): void {
   const peer = context.peer(from);
   // A pong can cost a sync, so a peer that repeats a ping, or pings faster than any correct one, gets none.
@@ -164,6 +175,7 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
   if (isNew) peer.pongDue = ping.number;
   else context.police(from);
   peer.lastPing = ping.number;
+  peer.isLost = false;
   peer.roundTripToUs = ping.roundTrips[context.me];
   peer.bound = ping.bound;
   if (ping.view === context.state.view.number) peer.turnaround = ping.turnaround;
@@ -221,6 +233,7 @@ function ping(context: Context): void {
   monitor.pings.delete(number - MAX_PINGS_AWAITED);
   const self = context.peer(context.me);
   self.turnaround = measuredTurnaround(context);
+  if (context.peer(context.leader).isLost) self.turnaround.worstUs = UNREACHABLE_US;
   self.bound = ownBound(context);
   context.sendTimely(context.others, {
     type: 'ping',

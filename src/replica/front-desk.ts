@@ -9,6 +9,7 @@ import {
 import { isLocalRead, isSignedBy, parseRequest, requestBody } from '../apps/request.js';
 import type { Outcome, Service } from '../apps/service.js';
 import type { PublicKeys } from '../crypto/keyring.js';
+import { dropOldest } from '../store/bounded.js';
 import { at } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
 import { Polls } from './front-desk-polls.js';
@@ -210,9 +211,7 @@ export class FrontDesk {
     const key = statement.toString('latin1');
     // Calls that share an idempotency key share a statement.
     this.receipts.set(key, [...(this.receipts.get(key) ?? []), awaited].slice(-MAX_CONNECTIONS_PER_NONCE));
-    if (this.receipts.size <= MAX_AWAITED_RECEIPTS) return;
-    const [oldest = key] = this.receipts.keys();
-    this.receipts.delete(oldest);
+    dropOldest(this.receipts, MAX_AWAITED_RECEIPTS);
   }
 
   private bundle(visitor: Visitor, number: number, answer: Buffer): void {

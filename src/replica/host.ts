@@ -98,6 +98,8 @@ export interface ReplicaStatus {
 export interface Participant {
   /** `from` is the node that the channel authenticated. */
   receive(from: number, message: PeerMessage, now: number): void;
+  /** The timely channel to this node has broken. It is a hint: a node can also fail without one. */
+  peerLost(node: number, now: number): void;
   /** `connection` is any number unique to the connection; `client` is the identity it authenticated. */
   clientOpened(connection: number, client: number, now: number): void;
   clientMessage(connection: number, message: ClientMessage, now: number): void;

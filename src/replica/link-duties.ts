@@ -97,6 +97,7 @@ export class LinkDuties {
   /** Returns when to call again. */
   flush(now: number, roundTripMs: number): number {
     this.now = now;
+    this.sealer.roundTripMs = roundTripMs;
     const { unsigned } = this.host.machine().state;
     if (now >= this.checkAt) {
       for (const [number, { header }] of unsigned) {

@@ -9,6 +9,7 @@ const KIB = 1024;
 const SERVER_PACE: Pace = {
   minCoalesceMs: 2,
   maxCoalesceMs: 30,
+  maxSummaryWaitMs: 250,
   urgentPingMs: 25,
   activePingMs: 400,
   idlePingMs: 1000,
@@ -22,6 +23,7 @@ const SERVER_PACE: Pace = {
 const SITE_PACE: Pace = {
   minCoalesceMs: 0,
   maxCoalesceMs: 120,
+  maxSummaryWaitMs: 0,
   urgentPingMs: 300,
   activePingMs: 1000,
   idlePingMs: 5000,

@@ -34,7 +34,6 @@ const STALE_SEAL_SLOTS = 8;
 const MAX_UNSYNCED_KEYS = 64;
 const MAX_UNSYNCED_BYTES = 64 * 1024;
 const MAX_UNSYNCED_MS = 250;
-const PROGRESS_INTERVAL_MS = 1000;
 
 export class Replica implements Participant {
   private readonly self: Server;
@@ -125,6 +124,12 @@ export class Replica implements Participant {
     }
   }
 
+  peerLost(node: number, now: number): void {
+    this.now = now;
+    const seat = this.nodes.indexOf(node);
+    if (seat >= 0) this.prime.disconnected(seat, now);
+  }
+
   clientOpened(connection: number, client: number): void {
     this.desk.opened(connection, client);
   }
@@ -140,7 +145,8 @@ export class Replica implements Participant {
   turn(now: number): Turn {
     this.now = now;
     let wakeAt = this.order();
-    wakeAt = Math.min(wakeAt, this.duties.flush(now, this.prime.state.roundTripMs), this.reportProgress());
+    wakeAt = Math.min(wakeAt, this.duties.flush(now, this.prime.state.roundTripMs));
+    this.reportProgress();
     const { reading } = this.prime;
     wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
     this.prime.trimLog(this.transfer.logNeededAfter, this.checkpoints.slot);
@@ -300,17 +306,16 @@ export class Replica implements Participant {
       this.notify({ type: 'diverged', executed: this.machine.service.executed });
   }
 
-  private reportProgress(): number {
-    if (this.now >= this.progressAt) {
-      // In step with Prime's idle status, so that a quiet server wakes once for both.
-      this.progressAt = this.prime.state.sentAt.status + PROGRESS_INTERVAL_MS;
-      this.sendLocally(
-        this.otherSeats,
-        { type: 'progress', slot: this.slot, digest: this.machine.service.digest },
-        true,
-      );
-    }
-    return this.progressAt;
+  /** In step with Prime's status, so that it costs no frame of its own. */
+  private reportProgress(): void {
+    const statusAt = this.prime.state.sentAt.status;
+    if (this.progressAt === statusAt) return;
+    this.progressAt = statusAt;
+    this.sendLocally(
+      this.otherSeats,
+      { type: 'progress', slot: this.slot, digest: this.machine.service.digest },
+      true,
+    );
   }
 
   private sendLocally(seats: number[], message: PeerMessage, timely: boolean): void {

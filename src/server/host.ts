@@ -47,7 +47,7 @@ export class Host {
   readonly notices: NoticeBoard;
   readonly stopwatch = new Stopwatch();
   /** Totals for this run. */
-  readonly totals = { turns: 0, turnMs: 0, commits: 0, commitMs: 0, failedCommits: 0 };
+  readonly totals = { turns: 0, turnMs: 0, commits: 0, commitMs: 0, failedCommits: 0, checkpointMs: 0 };
 
   private readonly participant: Participant;
   private readonly alarm = new Alarm(() => this.step());
@@ -56,6 +56,7 @@ export class Host {
   private held: { turn: Turn; reason: string } | undefined;
   /** Connections that the participant still takes for open. */
   private departed: number[] = [];
+  private readonly lostPeers = new Set<number>();
   private lastStatus: ReplicaStatus;
   private isStopped = false;
 
@@ -64,8 +65,16 @@ export class Host {
     this.participant = participant;
     this.lastStatus = participant.status();
     this.notices = new NoticeBoard(log);
-    this.mesh = joinPeers(topology, server, this.inbox, log, (from, message) =>
-      participant.receive(from, message, performance.now()),
+    this.mesh = joinPeers(
+      topology,
+      server,
+      this.inbox,
+      log,
+      (from, message) => participant.receive(from, message, performance.now()),
+      (node) => {
+        this.lostPeers.add(node);
+        this.wake();
+      },
     );
     this.clients = new Callers(this.inbox, topology.clients.length, CLIENT_LIMITS, {
       opened: (connection, party) => {
@@ -144,7 +153,9 @@ export class Host {
       const now = performance.now();
       this.totals.turns++;
       this.totals.turnMs += now - startedAt;
-      if (turn.wakeAt <= now || !this.inbox.isEmpty || this.departed.length > 0) this.wake();
+      if (turn.notices.some(({ type }) => type === 'checkpoint')) this.totals.checkpointMs += now - startedAt;
+      const hasInput = !this.inbox.isEmpty || this.departed.length + this.lostPeers.size > 0;
+      if (turn.wakeAt <= now || hasInput) this.wake();
       else this.alarm.set(turn.wakeAt);
     });
   }
@@ -155,6 +166,8 @@ export class Host {
       this.stopwatch.closed(connection);
     }
     this.departed = [];
+    for (const node of this.lostPeers) this.participant.peerLost(node, performance.now());
+    this.lostPeers.clear();
     this.inbox.serve();
     return this.participant.turn(performance.now());
   }

@@ -163,6 +163,12 @@ export class Metrics {
     this.add('inbox_bytes', 'Bytes received and not yet handled.', [], () => inbox.queuedBytes);
     this.add('turns_total', 'Turns of the host loop.', [], () => totals.turns);
     this.add('turn_seconds_total', 'Time spent in turns, commits included.', [], () => totals.turnMs / 1000);
+    this.add(
+      'checkpoint_seconds_total',
+      'Time spent in turns that took a checkpoint.',
+      [],
+      () => totals.checkpointMs / 1000,
+    );
     this.add('commits_total', 'Synced commits.', [], () => totals.commits);
     this.add('commit_seconds_total', 'Time spent in commits.', [], () => totals.commitMs / 1000);
     this.add('commit_failures_total', 'Commits that the disk refused.', [], () => totals.failedCommits);

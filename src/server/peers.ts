@@ -17,6 +17,7 @@ export function joinPeers(
   inbox: Inbox,
   log: Log,
   receive: (from: number, message: PeerMessage) => void,
+  lost?: (node: number) => void,
 ): Mesh {
   const startedAt = performance.now();
   return new Mesh(topology, self, inbox, {
@@ -25,6 +26,7 @@ export function joinPeers(
       if (message) receive(from, message);
       return message !== undefined;
     },
+    lost,
     connected(node) {
       const peer = nodeName(topology, node);
       log.limited(`connected ${node}`, 'info', `Connected to ${peer}`, { peer });

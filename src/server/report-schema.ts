@@ -27,6 +27,7 @@ const turnaround = z.object({
   acceptableWorstMs: maybe(amount),
   roundTripMs: amount.catch(0),
   coalesceMs: amount.catch(0),
+  summaryWaitMs: amount.catch(0),
 });
 
 const notice = z.discriminatedUnion('type', [

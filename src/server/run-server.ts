@@ -29,6 +29,13 @@ export interface ServerOptions extends NodeOptions {
   lab?: LabHook | undefined;
 }
 
+function tuneCompiler(): void {
+  // With inlining, V8's compiler takes a quarter of a new server's processor time, and never earns it back.
+  setFlagsFromString('--no-turbo-inlining');
+  // Most protocol code runs a few times a block. Node 20 would leave it unoptimized for minutes.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=8000');
+}
+
 /** Checks the rest of the database a little at a time. Returns the function that stops it. */
 function scrub(disk: FileDisk, fail: (error: unknown) => void): () => void {
   const timer = setInterval(() => {
@@ -43,8 +50,7 @@ function scrub(disk: FileDisk, fail: (error: unknown) => void): () => void {
 
 /** Resolves once it has stopped on the signal. Rejects if it cannot start, or cannot go on. */
 export async function runServer(options: ServerOptions): Promise<void> {
-  // With inlining, V8's compiler takes a quarter of a new server's processor time, and never earns it back.
-  setFlagsFromString('--no-turbo-inlining');
+  tuneCompiler();
   const { id, keysDir } = options;
   const cluster = readCluster(keysDir);
   const { topology } = cluster;

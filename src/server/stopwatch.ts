@@ -1,6 +1,7 @@
 // Times each client request from its arrival at this server to its reply.
 import type { ClientMessage, ServerMessage } from '../apps/client-protocol.js';
-import { parseRequest, requestBody, SESSION_WINDOW } from '../apps/request.js';
+import { requestNumber, SESSION_WINDOW } from '../apps/request.js';
+import { dropOldest } from '../store/bounded.js';
 
 /** Past this, a connection's oldest unanswered request is no longer timed. */
 const MAX_TIMED_PER_CONNECTION = 2 * SESSION_WINDOW;
@@ -14,12 +15,11 @@ export class Stopwatch {
   private readonly arrivals = new Map<number, Map<number, number>>();
 
   received(connection: number, message: ClientMessage, now: number): void {
-    const request = message.type === 'submit' && parseRequest(requestBody(message.signed));
-    if (!request) return;
+    const number = message.type === 'submit' ? requestNumber(message.signed) : undefined;
+    if (number === undefined) return;
     const timed = this.arrivals.get(connection) ?? new Map<number, number>();
     this.arrivals.set(connection, timed);
-    if (!timed.has(request.number)) timed.set(request.number, now);
-    if (timed.size > MAX_TIMED_PER_CONNECTION) timed.delete(timed.keys().next().value as number);
+    if (!timed.has(number)) dropOldest(timed.set(number, now), MAX_TIMED_PER_CONNECTION);
   }
 
   sent(connection: number, message: ServerMessage, now: number): void {

@@ -89,10 +89,11 @@ export class DataFolder {
   readonly disk: FileDisk;
   private readonly lock: number | undefined;
 
-  /** Creates the folder if need be. Every error says what to do. */
+  /** Creates the folder if need be. Every error says what to do. Tests shrink a new journal's halves. */
   constructor(
     readonly path: string,
     private readonly owner: Owner,
+    halfBytes?: number,
   ) {
     try {
       mkdirSync(path, { recursive: true, mode: 0o700 });
@@ -103,7 +104,7 @@ export class DataFolder {
           `The data folder ${path} is in use by another process. Stop that one, or give another --data.`,
         );
       }
-      if (!this.has(IDENTITY_FILE)) this.create();
+      if (!this.has(IDENTITY_FILE)) this.create(halfBytes);
       checkIdentity(path, owner);
       if (this.has(DAMAGE_FILE)) throw new DamageError('an earlier run found it so');
       this.disk = new FileDisk(path, this.ownerText);
@@ -136,7 +137,7 @@ export class DataFolder {
     return existsSync(join(this.path, name));
   }
 
-  private create(): void {
+  private create(halfBytes: number | undefined): void {
     const holdsNothing = this.has(DRAFT_IDENTITY_FILE) || !DISK_FILES.some((name) => this.has(name));
     expectIntact(holdsNothing, `the file ${IDENTITY_FILE} is missing`);
     const draft = join(this.path, DRAFT_IDENTITY_FILE);
@@ -146,7 +147,7 @@ export class DataFolder {
     );
     syncFolder(this.path);
     for (const name of [...DISK_FILES, DAMAGE_FILE]) rmSync(join(this.path, name), { force: true });
-    FileDisk.create(this.path, this.ownerText);
+    FileDisk.create(this.path, this.ownerText, halfBytes);
     syncFolder(this.path);
     renameSync(draft, join(this.path, IDENTITY_FILE));
     syncFolder(this.path);

@@ -85,6 +85,11 @@ export class Database implements StoreReader {
     );
   }
 
+  /** Makes reads see what another thread has committed. */
+  refresh(): void {
+    this.lmdb.resetReadTxn();
+  }
+
   /** With no asynchronous writes to wait for, this closes at once. */
   close(): void {
     void this.lmdb.close();

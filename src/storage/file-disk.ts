@@ -1,6 +1,6 @@
 // The real disk: a journal in front of LMDB. A commit is one synced record in the journal, which costs
-// a tenth of a transaction. Now and then the journal is *folded* into the database, in one transaction,
-// and emptied. The state is always the database, overlaid with the journal.
+// a tenth of a transaction. When half of the journal is full, another thread *folds* it into the database,
+// in one transaction. The state is always the database, overlaid with the journal's two halves.
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { mergeSorted } from '../store/overlay.js';
@@ -9,15 +9,18 @@ import { DamageError, expectIntact } from './damage.js';
 import { Database } from './database.js';
 import { checkKeys, type Disk, DiskWriteError } from './disk.js';
 import { writeSynced } from './files.js';
-import { JOURNAL_BYTES, Journal } from './journal.js';
+import { FoldThread } from './fold-thread.js';
+import { Journal } from './journal.js';
 import { LmdbFile } from './lmdb-file.js';
+import { MAX_SEGMENT_BYTES, recordOf, type Segment } from './segment.js';
 
 const DATABASE_FILE = 'state.mdb';
 const JOURNAL_FILE = 'journal';
 export const DISK_FILES = [DATABASE_FILE, `${DATABASE_FILE}-lock`, JOURNAL_FILE];
 
-/** Bounds the pause for a fold, and the cost of a range. */
-export const MAX_JOURNAL_KEYS = 1024;
+/** In one half of the journal. It bounds the work of a fold, and the cost of a range. */
+export const MAX_JOURNAL_KEYS = 8192;
+const PROVED_FREE_BYTES = 1024 * 1024;
 /** How much of the database is checked before it opens, and in each step of `scrub` after that. */
 const FIRST_CHECK_BYTES = 16 * 1024 * 1024;
 const SCRUB_STEP_BYTES = 128 * 1024;
@@ -26,23 +29,25 @@ export class FileDisk implements Disk {
   private readonly file: LmdbFile;
   private readonly journal: Journal;
   private readonly database: Database;
-  /** What the journal holds. */
+  private readonly thread: FoldThread;
+  /** What the journal's active half holds, and its other half until the database is known to have that. */
   private recent: Writes;
+  private folding: Writes | undefined;
   /** The first key that has not been checked in this run. */
   private unchecked: Buffer | undefined;
   private damage: DamageError | undefined;
 
   /** Makes the files of an empty disk, in a folder that has none of them. */
-  static create(folder: string, owner: string): void {
+  static create(folder: string, owner: string, halfBytes = MAX_SEGMENT_BYTES): void {
     const path = join(folder, DATABASE_FILE);
     // LMDB crashes if it finds no space as it opens, so space is first proved to be there.
-    writeSynced(path, Buffer.alloc(JOURNAL_BYTES));
+    writeSynced(path, Buffer.alloc(PROVED_FREE_BYTES));
     rmSync(path);
     new Database(path).close();
     const file = new LmdbFile(path);
     try {
       file.sync();
-      Journal.create(join(folder, JOURNAL_FILE), owner, file.mark());
+      Journal.create(join(folder, JOURNAL_FILE), owner, file.mark(), halfBytes);
     } finally {
       file.close();
     }
@@ -52,15 +57,19 @@ export class FileDisk implements Disk {
     for (const name of [DATABASE_FILE, JOURNAL_FILE]) {
       expectIntact(existsSync(join(folder, name)), `the file ${name} is missing`);
     }
+    const paths = { database: join(folder, DATABASE_FILE), journal: join(folder, JOURNAL_FILE) };
     const opened: { close(): void }[] = [];
+    this.thread = new FoldThread(paths);
     try {
-      ({ journal: this.journal, writes: this.recent } = Journal.open(join(folder, JOURNAL_FILE), owner));
+      this.journal = new Journal(paths.journal, owner);
       opened.push(this.journal);
-      this.file = new LmdbFile(join(folder, DATABASE_FILE));
+      ({ active: this.recent, folding: this.folding } = this.journal.replay());
+      this.file = new LmdbFile(paths.database);
       opened.push(this.file);
       this.recover();
       this.unchecked = this.file.check(undefined, firstCheckBytes);
-      this.database = new Database(join(folder, DATABASE_FILE));
+      this.database = new Database(paths.database);
+      if (this.journal.folding) this.thread.start(this.journal.folding);
     } catch (error) {
       for (const resource of opened) resource.close();
       throw error;
@@ -69,6 +78,7 @@ export class FileDisk implements Disk {
 
   get(key: string): Buffer | undefined {
     if (this.recent.has(key)) return this.recent.get(key);
+    if (this.folding?.has(key)) return this.folding.get(key);
     try {
       return this.database.get(key);
     } catch (error) {
@@ -77,13 +87,15 @@ export class FileDisk implements Disk {
   }
 
   *range(from: string, to: string): Iterable<[string, Buffer]> {
-    const changes: [string, Buffer | undefined][] = [];
-    for (const key of this.recent.keys()) {
-      if (key >= from && key < to) changes.push([key, this.recent.get(key)]);
+    const changes: Writes = new Map();
+    for (const half of [this.folding, this.recent]) {
+      for (const key of half?.keys() ?? []) {
+        if (key >= from && key < to) changes.set(key, half?.get(key));
+      }
     }
-    changes.sort(([left], [right]) => (left < right ? -1 : 1));
+    const sorted = [...changes].sort(([left], [right]) => (left < right ? -1 : 1));
     try {
-      yield* mergeSorted(this.database.range(from, to), changes);
+      yield* mergeSorted(this.database.range(from, to), sorted);
     } catch (error) {
       throw this.noted(error);
     }
@@ -95,12 +107,10 @@ export class FileDisk implements Disk {
     if (writes.size === 0) return;
     checkKeys(writes);
     try {
-      const mayAppend = !this.journal.folding && this.recent.size + writes.size <= MAX_JOURNAL_KEYS;
-      if (mayAppend && this.journal.append(writes)) {
-        for (const [key, value] of writes) this.recent.set(key, value);
-      } else {
-        this.fold(writes);
-      }
+      if (this.thread.isDone) this.finishFold();
+      const record = writes.size <= MAX_JOURNAL_KEYS ? recordOf(writes, this.journal.halfBytes) : undefined;
+      if (record) this.append(record, writes);
+      else this.commitPastJournal(writes);
     } catch (error) {
       if (error instanceof DamageError) throw this.noted(error);
       throw new DiskWriteError((error as Error).message, { cause: error });
@@ -109,11 +119,14 @@ export class FileDisk implements Disk {
 
   /** Checks a little more of the database. False once all of it has been checked. */
   scrub(): boolean {
+    // The check reads the file as it lies, so no transaction may be changing it.
+    if (this.thread.isBusy) return true;
     this.unchecked &&= this.file.check(this.unchecked, SCRUB_STEP_BYTES);
     return this.unchecked !== undefined;
   }
 
   close(): void {
+    this.thread.close();
     this.database.close();
     this.file.close();
     this.journal.close();
@@ -124,13 +137,44 @@ export class FileDisk implements Disk {
     return error;
   }
 
-  private fold(writes: Writes): void {
-    this.journal.beginFold();
-    const all = new Map(this.recent);
-    for (const [key, value] of writes) all.set(key, value);
-    this.database.commit(all);
+  private append(record: Buffer, writes: Writes): void {
+    const hasRoom = this.journal.hasRoomFor(record) && this.recent.size + writes.size <= MAX_JOURNAL_KEYS;
+    if (!hasRoom) this.thread.start(this.beginFold());
+    this.journal.append(record);
+    for (const [key, value] of writes) this.recent.set(key, value);
+  }
+
+  /** A commit too large for the journal is a transaction of its own, under the cover of an empty fold. */
+  private commitPastJournal(writes: Writes): void {
+    if (this.recent.size > 0) this.beginFold();
+    this.beginFold();
+    this.database.commit(writes);
+    this.endFold();
+  }
+
+  private beginFold(): Segment {
+    this.finishFold();
+    const segment = this.journal.beginFold();
+    this.folding = this.recent;
     this.recent = new Map();
-    this.journal.reset(this.file.mark());
+    return segment;
+  }
+
+  /** Waits for the other thread, or does its work if it has not. */
+  private finishFold(): void {
+    if (!this.folding) return;
+    if (this.thread.finish()) this.database.refresh();
+    else this.database.commit(this.folding);
+    // If the next step fails and is tried again, a second transaction would outrun the journal's header.
+    this.folding = new Map();
+    this.endFold();
+  }
+
+  private endFold(): void {
+    // A transaction that failed, or whose process died, may have left the file longer than the disk knows.
+    this.file.sync();
+    this.journal.endFold(this.file.mark());
+    this.folding = undefined;
   }
 
   /** Checks that the database is the one that the journal follows, and settles a fold that a crash cut off. */
@@ -139,9 +183,7 @@ export class FileDisk implements Disk {
     const found = this.file.mark();
     expectIntact(found.fileBytes >= expected.fileBytes, 'the database has been cut short');
     if (this.journal.folding && found.transaction > expected.transaction) {
-      this.file.sync();
-      this.journal.reset(found);
-      this.recent = new Map();
+      this.endFold();
       return;
     }
     expectIntact(

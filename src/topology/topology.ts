@@ -75,7 +75,7 @@ export interface Monitoring {
   stallMs: number;
 }
 
-export const DEFAULT_MONITORING: Monitoring = { variability: 2, slackMs: 10, stallMs: 150 };
+export const DEFAULT_MONITORING: Monitoring = { variability: 1.5, slackMs: 10, stallMs: 150 };
 
 export interface Topology {
   name: string;

@@ -19,7 +19,7 @@ export const DEFAULT_RETENTION: Retention = {
 export const KEPT_WINDOWS = 3;
 
 /** Beyond that, the log keeps what fits in these two bounds. */
-export const MAX_LOG_BYTES = 24 * 1024 * 1024;
+export const MAX_LOG_BYTES = 16 * 1024 * 1024;
 export function logSlotsOf({ checkpointBlocks }: Retention): number {
   return 4 * checkpointBlocks;
 }

@@ -20,6 +20,20 @@ describe('schemas', () => {
     );
   });
 
+  test('an encoding stays as it was, whatever is encoded after it, or fails to be', () => {
+    const codec = list(bytes(20_000), 3);
+    const values = fc.sample(fc.array(fc.oneof(fc.nat(50), fc.nat(25_000)), { maxLength: 3 }), SEEDED);
+    const kept = values.flatMap((lengths, index) => {
+      const value = lengths.map((length) => Buffer.alloc(length, index));
+      if (lengths.every((length) => length <= 20_000)) return [{ value, encoded: encode(codec, value) }];
+      expect(() => encode(codec, value)).toThrow(RangeError);
+      return [];
+    });
+    const isIntact = ({ value, encoded }) =>
+      Buffer.concat(decode(codec, encoded)).equals(Buffer.concat(value));
+    expect(kept.every(isIntact)).toBe(true);
+  });
+
   test.each([
     ['a padded number', uint, [0x81, 0]],
     ['a number past 2^53', uint, [0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x10]],

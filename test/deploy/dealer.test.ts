@@ -200,7 +200,7 @@ describe('a keys folder', () => {
       const edited = parse(`${source}monitoring: { ${change} }`);
       expect(topologyDigestOf(edited)).not.toBe(cluster.topologyDigest);
       expect(() => folder.updateSettings(dir, edited)).toThrow(
-        /monitoring is ".*" in the topology but "variability 2, slack 10ms, stall 150ms" in the keys/,
+        /monitoring is ".*" in the topology but "variability 1.5, slack 10ms, stall 150ms" in the keys/,
       );
     }
     expect(folder.updateSettings(dir, parse(`${source}monitoring: { slack: 10ms }`))).toEqual(cluster);

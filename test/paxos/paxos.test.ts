@@ -140,6 +140,21 @@ describe('Paxos', () => {
     expect(new Set(group.sent.map(({ type }) => type))).toEqual(new Set(['status']));
   });
 
+  test('is nearly silent while all are level, and soon tells a site that missed the last slot', () => {
+    const group = new Group(3);
+    group.submit(0, 'first');
+    group.run(10_000);
+    const sentBefore = group.sent.length;
+    group.run(20_000);
+    expect(group.sent.length).toBe(sentBefore);
+
+    const heal = group.isolate(2);
+    group.submit(0, 'missed');
+    group.run(5000);
+    heal();
+    group.runUntil(() => group.site(2).log.includes('missed'), 6000);
+  });
+
   test('commits nothing in a minority, though it holds the leader', () => {
     const group = started(5);
     group.isolate(0, 1);

@@ -16,7 +16,7 @@ const topology = readTopology('sites/one-site.yaml');
 const progress = (slot) => ({ type: 'progress', slot, digest: ZERO_DIGEST });
 
 /** A host whose participant stores each peer's message, and then passes it to servers 1 and 2. */
-function hosted() {
+function hosted(self = 0) {
   const world = { events: [], logs: [], failures: [], isDiskFull: false, wakeAt: Number.POSITIVE_INFINITY };
   const notices = [];
   let received = [];
@@ -28,6 +28,7 @@ function hosted() {
     },
     clientOpened: (connection, client) => world.events.push(`opened ${connection} as ${client}`),
     clientMessage: (connection, { type }) => world.events.push(`${type} on ${connection}`),
+    peerLost: (node) => world.events.push(`lost ${node}`),
     clientClosed: (connection) => world.events.push(`closed ${connection}`),
     turn(now) {
       if (now >= world.wakeAt) {
@@ -55,14 +56,14 @@ function hosted() {
   const log = new Log('east-1', { write: (line) => world.logs.push(JSON.parse(line)) });
   const host = new Host({
     topology,
-    server: 0,
+    server: self,
     participant,
     disk,
     log,
     failed: (error) => world.failures.push(error),
   });
   onTestFinished(() => host.stop());
-  const [peer] = [1, 2].map((index) => {
+  const [peer] = [self + 1, self + 2].map((index) => {
     const channel = fakeChannel(server(index), 'bulk');
     channel.send = (frame) => world.events.push(`send ${unpackFrame(frame, 99).length} to ${index}`);
     host.accept(channel);
@@ -78,6 +79,16 @@ describe('the host', () => {
     hear(7);
     await until('it sends', () => events.length >= 4);
     expect(events).toEqual(['receive 7 from 1', 'commit 7', 'send 1 to 1', 'send 1 to 2']);
+  });
+
+  test("tells the participant when a peer's timely channel breaks, and not its bulk one", async () => {
+    const { events, host, peer } = hosted(1);
+    const timely = fakeChannel(server(0), 'timely');
+    host.accept(timely);
+    peer.listener.closed('reset');
+    timely.listener.closed('reset');
+    await until('it is told', () => events.length > 0);
+    expect(events).toEqual(['lost 0']);
   });
 
   test('on a full disk says so, sends and feeds nothing, and resumes when space returns', async () => {

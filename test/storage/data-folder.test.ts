@@ -16,13 +16,17 @@ import { DataFolder } from '../../src/storage/data-folder.js';
 import { Database } from '../../src/storage/database.js';
 import { DiskWriteError } from '../../src/storage/disk.js';
 import { FileDisk } from '../../src/storage/file-disk.js';
+import { FoldThread, STAGE } from '../../src/storage/fold-thread.js';
 import { Journal } from '../../src/storage/journal.js';
+import { LmdbFile } from '../../src/storage/lmdb-file.js';
 import { END, numberKey } from '../../src/store/store.js';
 import { InputError } from '../../src/topology/input-error.js';
-import { scratchFolder } from '../support/scratch.js';
+import { scratchFolder, until } from '../support/scratch.js';
 
 const OWNER = { server: 'east-1', cluster: 'c0ffee' };
 const OWNER_TEXT = 'c0ffee east-1';
+/** A commit of a hundred writes fits in half of this journal, and one of a thousand does not. */
+const HALF_BYTES = 32 * 1024;
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -32,7 +36,7 @@ function manyWrites(round, count = 1100) {
 }
 
 function withDisk(path, action, owner = OWNER) {
-  const folder = new DataFolder(path, owner);
+  const folder = new DataFolder(path, owner, HALF_BYTES);
   try {
     return action(folder.disk);
   } finally {
@@ -226,19 +230,128 @@ describe('after a crash', () => {
     expect(contents(path)).toContain('value 4 1;');
   });
 
-  test.each([
-    ['before the transaction, none of the commit is there', Database.prototype, 'commit', /value 5/],
-    ['after the transaction, all of it is there', Journal.prototype, 'reset', /value [1-4]/],
-  ])('in a fold, %s', (_, owner, step, absent) => {
+  test('a damaged record that a sound one follows is refused, even if the header counts neither', () => {
     const path = usedFolder();
-    vi.spyOn(owner, step).mockImplementationOnce(() => {
-      throw new Error('power cut');
-    });
+    const header = readFileSync(join(path, 'journal')).subarray(0, 512);
+    withDisk(path, (disk) => [5, 6].map((round) => disk.commit(manyWrites(round, 1))));
+    edit(join(path, 'journal'), (bytes) => bytes.set(header));
+    edit(join(path, 'journal'), flipAtLast('value 5'));
+    expect(() => contents(path)).toThrow(/is damaged: a record in the journal/);
+  });
+
+  const powerCut = () => {
+    throw new Error('power cut');
+  };
+
+  test.each([
+    ['before its transaction, none of it is there', Database.prototype, 'commit', /value 5/],
+    ['after its transaction, all of it is there', Journal.prototype, 'endFold', /value [1-4]/],
+  ])('in a commit too large for the journal, %s', (_, owner, step, absent) => {
+    const path = usedFolder();
+    const original = owner[step];
+    vi.spyOn(owner, step).mockImplementationOnce(original).mockImplementationOnce(powerCut);
     withDisk(path, (disk) => expect(() => disk.commit(manyWrites(5))).toThrow(DiskWriteError));
     expect(contents(path)).not.toMatch(absent);
     expect(contents(path)).toMatch(/value [45] 1;/);
     withDisk(path, (disk) => disk.commit(manyWrites(6, 1)));
     expect(contents(path)).toContain('value 6');
+  });
+
+  test.each([
+    ['before', false],
+    ['after', true],
+  ])("%s the other thread's transaction, both halves of the journal count", async (_, isFolded) => {
+    const path = usedFolder();
+    const start = vi.spyOn(FoldThread.prototype, 'start');
+    if (!isFolded) start.mockImplementation(() => {});
+    const { folder, expected } = foldingFolder(path, start);
+    await until('the thread is idle', () => !start.mock.contexts[0].isBusy);
+    expect(start.mock.contexts[0].isDone).toBe(isFolded);
+    folder.close();
+    start.mockRestore();
+    expect(contents(path)).toBe(expected);
+    withDisk(path, (disk) => disk.commit(manyWrites(99)));
+    expect(contents(path)).not.toMatch(/value (?!99)/);
+  });
+});
+
+/** Commits until half of the journal has been handed to the other thread. */
+function foldingFolder(path, start) {
+  const folder = new DataFolder(path, OWNER);
+  for (let round = 10; start.mock.calls.length === 0; round++)
+    folder.disk.commit(manyWrites(round, 40 - round));
+  return { folder, expected: everything(folder.disk) };
+}
+
+describe('half of the journal is folded', () => {
+  test('by the other thread, with no transaction on this one', async () => {
+    const path = usedFolder();
+    const start = vi.spyOn(FoldThread.prototype, 'start');
+    const commit = vi.spyOn(Database.prototype, 'commit');
+    const endFold = vi.spyOn(Journal.prototype, 'endFold');
+    const { folder, expected } = foldingFolder(path, start);
+    await until('it is folded', () => start.mock.contexts[0].isDone);
+    folder.disk.get(`key${numberKey(500)}`);
+    folder.disk.commit(new Map([['absent', undefined]]));
+    expect([endFold.mock.calls.length, commit.mock.calls.length]).toEqual([1, 0]);
+    expect(everything(folder.disk)).toBe(expected);
+    folder.close();
+    expect(contents(path)).toBe(expected);
+  });
+
+  test('once only, even if the header that says so cannot be synced', () => {
+    const path = usedFolder();
+    const start = vi.spyOn(FoldThread.prototype, 'start').mockImplementation(() => {});
+    const { folder, expected } = foldingFolder(path, start);
+    const { endFold } = Journal.prototype;
+    const failing = vi.spyOn(Journal.prototype, 'endFold').mockImplementation(function (mark) {
+      if (failing.mock.calls.length === 1) endFold.call(this, mark);
+      throw new Error('input/output error');
+    });
+    for (const _ of ['first', 'again'])
+      expect(() => folder.disk.commit(manyWrites(5))).toThrow(DiskWriteError);
+    folder.close();
+    failing.mockRestore();
+    expect(contents(path)).toBe(expected);
+  });
+
+  test("and the database's size is on the disk before the journal records it", () => {
+    const folder = new DataFolder(usedFolder(), OWNER);
+    const sync = vi.spyOn(LmdbFile.prototype, 'sync');
+    const endFold = vi.spyOn(Journal.prototype, 'endFold');
+    folder.disk.commit(manyWrites(5));
+    folder.close();
+    expect(sync.mock.invocationCallOrder.map((order) => order + 1)).toEqual(endFold.mock.invocationCallOrder);
+  });
+
+  test('to the end, by the thread that began it, however often that wakes its owner', () => {
+    const stage = new Int32Array(new SharedArrayBuffer(4)).fill(STAGE.running);
+    const wait = vi.spyOn(Atomics, 'wait').mockImplementation(() => {
+      if (wait.mock.calls.length === 3) stage[0] = STAGE.done;
+      return 'ok';
+    });
+    expect(Object.assign(new FoldThread({}), { stage }).finish()).toBe(true);
+  });
+
+  test('by this one if the other never runs, and a failure then loses nothing', () => {
+    const path = usedFolder();
+    const start = vi.spyOn(FoldThread.prototype, 'start').mockImplementation(() => {});
+    const { folder } = foldingFolder(path, start);
+    vi.spyOn(Database.prototype, 'commit').mockImplementationOnce(() => {
+      throw new Error('no space');
+    });
+    let expected;
+    expect(() => {
+      for (let round = 50; round < 70; round++) {
+        expected = everything(folder.disk);
+        folder.disk.commit(manyWrites(round, 3));
+      }
+    }).toThrow(DiskWriteError);
+    expect(everything(folder.disk)).toBe(expected);
+    folder.disk.commit(manyWrites(70, 3));
+    expected = everything(folder.disk);
+    folder.close();
+    expect(contents(path)).toBe(expected);
   });
 });
 

@@ -2,14 +2,15 @@ import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { DataFolder } from '../../src/storage/data-folder.js';
 import { MAX_DISK_KEY_BYTES } from '../../src/storage/disk.js';
-import { MAX_JOURNAL_KEYS } from '../../src/storage/file-disk.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { END, MAX_STORE_VALUE_BYTES, numberKey } from '../../src/store/store.js';
 import { scratchFolder } from '../support/scratch.js';
 
+const HALF_BYTES = 32 * 1024;
+
 function onFiles() {
   const path = scratchFolder();
-  const open = () => new DataFolder(path, { server: 'east-1', cluster: 'c0ffee' });
+  const open = () => new DataFolder(path, { server: 'east-1', cluster: 'c0ffee' }, HALF_BYTES);
   let folder = open();
   onTestFinished(() => folder.close());
   return {
@@ -33,7 +34,7 @@ function inMemory() {
 
 /** Enough other keys to push a commit past the journal, into the database. */
 const filler = (value) =>
-  Array.from({ length: MAX_JOURNAL_KEYS + 1 }, (_, index) => [`\xff\xfffiller${numberKey(index)}`, value]);
+  Array.from({ length: HALF_BYTES / 16 }, (_, index) => [`\xff\xfffiller${numberKey(index)}`, value]);
 const asText = (entries) => [...entries].map(([key, value]) => [key, value.toString('hex')]);
 
 describe.each([

@@ -122,6 +122,10 @@ export class Compromised implements Participant {
     this.after(packet.delays, () => this.replica.receive(from, chosen, this.surroundings.now()));
   }
 
+  peerLost(node: number, now: number): void {
+    this.replica.peerLost(node, now);
+  }
+
   clientOpened(connection: number, client: number, now: number): void {
     this.replica.clientOpened(connection, client, now);
   }

@@ -77,8 +77,17 @@ export class Faults {
   }
 
   private crash(names: string[]): Started {
+    const { servers } = this.sim;
     this.sim.crash(names);
-    return { description: `crash ${names.join(' ')}`, end: () => this.sim.restart(names) };
+    // A killed process closes its connections, and a host that loses its power does not.
+    const isKilled = this.random.chance(0.5);
+    for (const { node } of servers.filter(({ running }) => isKilled && !running)) {
+      for (const survivor of servers) survivor.lose(node);
+    }
+    return {
+      description: `${isKilled ? 'kill' : 'crash'} ${names.join(' ')}`,
+      end: () => this.sim.restart(names),
+    };
   }
 
   private crashMidTurn(): Started {

@@ -17,7 +17,7 @@ function orderingBound(turnarounds: (Turnaround | undefined)[]): DelayBound | un
   const bounds = turnarounds.flatMap((turnaround) => {
     if (turnaround?.acceptableTypicalMs === undefined || turnaround.acceptableWorstMs === undefined)
       return [];
-    const restMs = 3 * turnaround.roundTripMs + 2 * turnaround.coalesceMs;
+    const restMs = 3 * turnaround.roundTripMs + turnaround.coalesceMs + turnaround.summaryWaitMs;
     return {
       typicalMs: restMs + turnaround.acceptableTypicalMs,
       worstMs: restMs + turnaround.acceptableWorstMs,

@@ -7,6 +7,8 @@ export interface CostModel {
   /** `each`: every server and device has a core of its own. A number: all of them share that many. */
   cores: 'each' | number;
   turnMs: number;
+  /** What a turn costs besides when cores are shared, since it then starts with cold caches. */
+  switchMs: number;
   /** For each message sent or received, and for each of its kilobytes. */
   messageMs: number;
   kilobyteMs: number;
@@ -24,6 +26,7 @@ export interface CostModel {
 export const NOMINAL_COSTS: CostModel = {
   cores: 'each',
   turnMs: 0.1,
+  switchMs: 0,
   messageMs: 0,
   kilobyteMs: 0,
   signMs: 0,
@@ -39,6 +42,7 @@ export const NOMINAL_COSTS: CostModel = {
 export const TYPICAL_COSTS: CostModel = {
   cores: 'each',
   turnMs: 0.05,
+  switchMs: 1,
   messageMs: 0.025,
   kilobyteMs: 0.008,
   signMs: 0.022,
@@ -52,7 +56,9 @@ export const TYPICAL_COSTS: CostModel = {
 
 export function describeCosts(costs: CostModel): string {
   const cores =
-    costs.cores === 'each' ? 'a core for each server' : `${costs.cores} cores shared by all servers`;
+    costs.cores === 'each'
+      ? 'a core for each server'
+      : `${costs.cores} cores shared by all servers, at ${costs.switchMs} ms a switch`;
   return (
     `${cores}; in ms, ${costs.turnMs} a turn, ${costs.messageMs} a message and ${costs.kilobyteMs} a kB ` +
     `(each way), ${costs.signMs} to sign and ${costs.verifyMs} to verify, ${costs.shareMs} a share, ` +
@@ -77,7 +83,8 @@ export class Meter {
   }
 
   takeTurn(): number {
-    const spentMs = this.spentMs + this.costs.turnMs;
+    const { turnMs, switchMs, cores } = this.costs;
+    const spentMs = this.spentMs + turnMs + (cores === 'each' ? 0 : switchMs);
     this.spentMs = 0;
     return spentMs;
   }

@@ -149,6 +149,11 @@ export class SimServer extends SimProcess {
     });
   }
 
+  /** Tells it that its connection to a node has broken. */
+  lose(node: number): void {
+    if (this.running && node !== this.node) this.enqueue(() => this.replica.peerLost(node, this.now));
+  }
+
   hangUp(connection: number): void {
     if (this.visitors.delete(connection)) this.enqueue(() => this.replica.clientClosed(connection));
   }
