@@ -75,6 +75,17 @@ export class Redoubt {
     return Number(this.proc(name, 'status').match(/RssAnon:\s+(\d+)/)?.[1]) / 1000;
   }
 
+  /** Summed over all the servers, which must have been started with `metrics`. */
+  async checkpoints(): Promise<{ count: number; ms: number }> {
+    const total = { count: 0, ms: 0 };
+    for (const { address, metricsPort } of this.launcher.topology.servers) {
+      const text = await (await fetch(`http://${address.host}:${metricsPort}/metrics`)).text();
+      total.count += Number(text.match(/^redoubt_notices_total.*"checkpoint".* (\S+)$/m)?.[1] ?? 0);
+      total.ms += 1000 * Number(text.match(/^redoubt_checkpoint_seconds_total.* (\S+)$/m)?.[1]);
+    }
+    return total;
+  }
+
   close(): void {
     this.control.close();
   }
@@ -84,8 +95,18 @@ export class Redoubt {
   }
 }
 
-export function withRedoubt<T>(topologyFile: string, use: (cluster: Redoubt) => Promise<T>): Promise<T> {
-  const options = { deal, lab: false, progress: (): void => {}, signal: new AbortController().signal };
+export function withRedoubt<T>(
+  topologyFile: string,
+  use: (cluster: Redoubt) => Promise<T>,
+  metrics = false,
+): Promise<T> {
+  const options = {
+    deal,
+    lab: false,
+    metrics,
+    progress: (): void => {},
+    signal: new AbortController().signal,
+  };
   return withScratchCluster(readTopology(topologyFile), options, async (keysDir, launcher, dataDir) => {
     const cluster = new Redoubt(keysDir, dataDir, launcher);
     try {

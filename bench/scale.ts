@@ -7,6 +7,7 @@ import { type Run, rounded } from './results.js';
 
 const TOPOLOGY = 'sites/one-site.yaml';
 const COUNTS = [100_000, 1_000_000] as const;
+const WRITE_COUNTS = [100_000, 250_000, 500_000, 750_000, 1_000_000];
 const CLIENTS = 8;
 const DEPTH = 125;
 
@@ -26,7 +27,7 @@ export async function manyWrites(run: Run): Promise<void> {
   await withRedoubt(TOPOLOGY, (redoubt) =>
     using(redoubt.connect(CLIENTS), async (clients) => {
       let written = 0;
-      for (const count of COUNTS) {
+      for (const count of WRITE_COUNTS) {
         await fill(clients, count - written, () => keyOf(Math.floor(Math.random() * DEFAULT_KEYS)));
         written = count;
         const name = `After ${rounded(count)} writes to ${rounded(DEFAULT_KEYS)} keys: the largest server`;
@@ -48,27 +49,42 @@ async function timeToReturn(redoubt: Redoubt, isWiped: boolean): Promise<number>
   return performance.now() - startedAt;
 }
 
+interface Round extends Window {
+  /** The mean length of the turns that took a checkpoint. */
+  checkpointMs: number;
+}
+
+async function roundOf(run: Run, redoubt: Redoubt, clients: Writer[], keys: number): Promise<Round> {
+  const before = await redoubt.checkpoints();
+  const window = await measure(clients, 2 * run.windowMs, { depth: DEPTH, keys });
+  const after = await redoubt.checkpoints();
+  return { ...window, checkpointMs: (after.ms - before.ms) / (after.count - before.count) };
+}
+
 /** Two clusters, measured in alternating rounds. */
 export async function manyKeys(run: Run): Promise<void> {
   const withKeys = (
     keys: number,
     use: (redoubt: Redoubt, clients: Writer[]) => Promise<void>,
   ): Promise<void> =>
-    withRedoubt(TOPOLOGY, (redoubt) =>
-      using(redoubt.connect(CLIENTS), async (clients) => {
-        await fill(clients, keys, keyOf);
-        await use(redoubt, clients);
-      }),
+    withRedoubt(
+      TOPOLOGY,
+      (redoubt) =>
+        using(redoubt.connect(CLIENTS), async (clients) => {
+          await fill(clients, keys, keyOf);
+          await use(redoubt, clients);
+        }),
+      true,
     );
   const [few, many] = COUNTS;
   await withKeys(few, (small, smallClients) =>
     withKeys(many, async (large, largeClients) => {
-      const rounds: [Window, Window][] = [];
+      const rounds: [Round, Round][] = [];
       for (let round = 0; round < run.rounds; round++) {
-        const first = await measure(smallClients, 2 * run.windowMs, { depth: DEPTH, keys: few });
-        rounds.push([first, await measure(largeClients, 2 * run.windowMs, { depth: DEPTH, keys: many })]);
+        const first = await roundOf(run, small, smallClients, few);
+        rounds.push([first, await roundOf(run, large, largeClients, many)]);
       }
-      const typical = (side: 0 | 1, key: keyof Window): string =>
+      const typical = (side: 0 | 1, key: keyof Round): string =>
         rounded(median(rounds.map((round) => round[side][key])));
       run.row({
         name: 'Ten times the keys: share of throughput kept',
@@ -83,7 +99,7 @@ export async function manyKeys(run: Run): Promise<void> {
         const size = footprint(redoubt);
         const restartMs = await timeToReturn(redoubt, false);
         const rejoinMs = await timeToReturn(redoubt, true);
-        const times = `pause ${typical(side, 'longestPauseMs')} ms, restart ${rounded(restartMs)} ms, rejoin ${rounded(rejoinMs)} ms`;
+        const times = `checkpoint ${typical(side, 'checkpointMs')} ms, longest gap ${typical(side, 'longestPauseMs')} ms, restart ${rounded(restartMs)} ms, rejoin ${rounded(rejoinMs)} ms`;
         run.row({ name: `With ${rounded(keys)} keys`, measured: `${times}; ${size}` });
       }
     }),

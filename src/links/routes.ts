@@ -1,10 +1,11 @@
 // Watches the way to each other site, by sealed acknowledgements of what it has received. When they
 // stop, bundles also go through a third site, a relay that loses them is abandoned for the next, and
 // BLink moves to its next forwarder and peer. This is replicated state.
+
 import { at } from '../topology/quorum.js';
+import { NEVER } from '../topology/time.js';
 import { includes, type Lane, type RouteReport, type Sites, sitesOf } from './messages.js';
 
-const NEVER = Number.POSITIVE_INFINITY;
 /** An acknowledgement waits this long for other letters to travel with. */
 const ACK_DELAY_MS = 400;
 const ACK_TIMEOUT_MS = 1500;

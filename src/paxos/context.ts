@@ -1,11 +1,11 @@
 // All that a site remembers for Paxos, as plain data, and what its sub-protocols work with.
 // Values and batches are large, so they stay in the store.
+
 import { type Digest, ZERO_DIGEST } from '../crypto/hash.js';
 import { numberKey, type Store } from '../store/store.js';
 import { at, type Quorum, quorumOf } from '../topology/quorum.js';
+import { LONG_AGO, NEVER } from '../topology/time.js';
 import type { Body, BodyOf, PaxosMessage } from './messages.js';
-
-export const NEVER = Number.POSITIVE_INFINITY;
 
 export interface PaxosConfig {
   size: number;
@@ -118,7 +118,7 @@ export function newState(size: number, isMember: boolean, nonce: Digest, now: nu
     suspects: false,
     peers: members.map(() => ({ executed: 0, logStart: 0, suspectsUntil: 0 })),
     repair: { at: NEVER, slot: 0, stalls: 0 },
-    announced: { at: -NEVER, slot: 0 },
+    announced: { at: LONG_AGO, slot: 0 },
   };
 }
 

@@ -1,6 +1,7 @@
 // Leader-site election. The timer runs only while there is work, and shrinks again with progress. A
 // suspicion counts only while it is repeated, and a site that suspects alone stays in its view.
-import { type Context, type Leadership, NEVER } from './context.js';
+import { NEVER } from '../topology/time.js';
+import type { Context, Leadership } from './context.js';
 import { addBatch, forwardAgain } from './forwarding.js';
 import type { BodyOf } from './messages.js';
 
@@ -46,7 +47,9 @@ export function watchLeader(context: Context): number {
   }
   state.waitingSince = Math.min(state.waitingSince, now);
   const doubtAt = state.waitingSince + DOUBT_SHARE * timeoutMs(context);
-  const suspectAt = state.waitingSince + timeoutMs(context);
+  const accusers = context.others.filter((site) => context.peer(site).suspectsUntil > now).length;
+  // A site that has already waited the whole timeout needs only a second opinion.
+  const suspectAt = accusers > 0 ? doubtAt : state.waitingSince + timeoutMs(context);
   const suspects = now >= suspectAt && state.isMember;
   if (now < doubtAt) return doubtAt;
   if (!state.hasDoubted || suspects !== state.suspects) {
@@ -58,8 +61,7 @@ export function watchLeader(context: Context): number {
       context.host.notify({ type: 'suspected', view: state.view, leader: context.leader, reason });
     }
   }
-  const votes = context.others.filter((site) => context.peer(site).suspectsUntil > now).length + 1;
-  if (!suspects || votes < context.quorum.majority) return now < suspectAt ? suspectAt : NEVER;
+  if (!suspects || accusers + 1 < context.quorum.majority) return now < suspectAt ? suspectAt : NEVER;
   enterView(context, state.view + 1);
   sendStatus(context, context.others);
   return watchLeader(context);

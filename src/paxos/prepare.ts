@@ -6,7 +6,7 @@ import type { BodyOf } from './messages.js';
 import { keepValue, slotAt } from './ordering.js';
 
 /** Values are sent again only once a link this slow would have carried them. */
-const SLOW_LINK_BYTES_PER_MS = 250;
+const RECOVERED_BYTES_PER_MS = 250;
 
 export function onPrepare(context: Context, leaderExecuted: number): void {
   const { state, leader, now } = context;
@@ -18,7 +18,7 @@ export function onPrepare(context: Context, leaderExecuted: number): void {
     accepted.push({ slot, view });
     if (!sendsValues) continue;
     context.send([leader], { type: 'recovered', slot, view, value: context.value(slot) });
-    state.recoveredUntil = Math.max(state.recoveredUntil, now) + bytes / SLOW_LINK_BYTES_PER_MS;
+    state.recoveredUntil = Math.max(state.recoveredUntil, now) + bytes / RECOVERED_BYTES_PER_MS;
   }
   context.send([leader], { type: 'promise', accepted });
 }

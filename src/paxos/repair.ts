@@ -1,9 +1,11 @@
 // Retransmission and catch-up. While anything is unfinished a timer runs, and whatever has not moved
 // since it last fired is said again. An idle site sends only a rare status, from which a site that
 // missed the last message learns that it is behind.
+
 import { at } from '../topology/quorum.js';
+import { NEVER } from '../topology/time.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
-import { type Context, NEVER } from './context.js';
+import type { Context } from './context.js';
 import { logAfter } from './execution.js';
 import { addBatch, forwardAgain } from './forwarding.js';
 import { sendStatus, testLeader } from './leader-election.js';

@@ -1,7 +1,9 @@
 // One participant in Prime: a server within its site, or a site among sites. Messages go in through
 // `receive`; `flush` then does whatever has become possible, so that a batch of inputs shares one
 // summary, one proposal and one sync.
+
 import type { Store } from '../store/store.js';
+import { NEVER } from '../topology/time.js';
 import { onFetch } from './catch-up.js';
 import type { Block, PrimeConfig, PrimeHost } from './config.js';
 import { Context } from './context.js';
@@ -17,7 +19,7 @@ import { recover } from './recovery.js';
 import { onEchoOrReady, onReport } from './reliable-broadcast.js';
 import { needsSnapshot, onStatus, repair, slotsBehind } from './repair.js';
 import { acceptableTurnaround, onPong } from './round-trips.js';
-import { type Frontier, NEVER, type PrimeState } from './state.js';
+import type { Frontier, PrimeState } from './state.js';
 import { checkAlarm, onSummary, summarize, summaryWaitMs } from './summaries.js';
 import {
   exchangePings,

@@ -1,13 +1,14 @@
 // Every channel may lose messages, so a participant that has waited too long for anything says its own
 // piece again, and asks the others for theirs. The same exchange brings a laggard up to date.
+
 import { at, nthHighest } from '../topology/quorum.js';
+import { NEVER } from '../topology/time.js';
 import type { Context } from './context.js';
 import { joinCuts } from './cuts.js';
 import { askToJoin } from './incarnations.js';
 import { sendElectionProof } from './leader-election.js';
 import type { Cut, Message } from './messages.js';
 import { sendAcks, sendOwnRequest } from './preordering.js';
-import { NEVER } from './state.js';
 import { repeatDemand } from './suspect-leader.js';
 import { resendViewChange } from './view-change.js';
 

@@ -1,6 +1,8 @@
 // All that one participant in Prime remembers, apart from the requests and log in its journal.
 // It is plain data, and nothing mutable is reachable twice, so that a site can checkpoint it whole.
+
 import { type Digest, ZERO_DIGEST } from '../crypto/hash.js';
+import { LONG_AGO, NEVER } from '../topology/time.js';
 import type {
   Certificate,
   Cut,
@@ -14,9 +16,6 @@ import type {
   Signed,
   Timing,
 } from './messages.js';
-
-export const NEVER = Number.POSITIVE_INFINITY;
-export const LONG_AGO = Number.NEGATIVE_INFINITY;
 
 export interface Member {
   incarnation: number;

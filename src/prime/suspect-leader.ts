@@ -1,14 +1,16 @@
 // Suspect-Leader (thesis 4.3.5): each participant times how long the leader takes to cover its matrix,
 // and all compare that with what measured round trips show a correct leader could do. The leader is
 // judged twice: loosely on its worst turnaround, since hosts stall, and tightly on its typical one.
+
 import { nthHighest } from '../topology/quorum.js';
+import { LONG_AGO } from '../topology/time.js';
 import type { Context } from './context.js';
 import { covers, joinCuts } from './cuts.js';
 import { proposedCut } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
 import { acceptableTurnaround, MAX_TIMING_US, ownBound, roundTripTo } from './round-trips.js';
-import { LONG_AGO, type Monitor } from './state.js';
+import type { Monitor } from './state.js';
 import { latestMatrix } from './summaries.js';
 
 const MAX_DEMANDS = 256;

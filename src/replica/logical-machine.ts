@@ -1,6 +1,7 @@
 // The deterministic program that all of a site's servers feed with the same blocks, so that the site acts
 // as one machine. Only ordered events enter it, its only clock is the blocks' time, and all that it
 // remembers is in its store or in `state`: a server restored from those signs the same bytes as its peers.
+
 import type { App } from '../apps/app.js';
 import { isLocalRead, requestBody } from '../apps/request.js';
 import { type Outcome, Service } from '../apps/service.js';
@@ -14,6 +15,7 @@ import { proveLetter } from '../links/seal.js';
 import type { Block } from '../prime/config.js';
 import { Section, type Store } from '../store/store.js';
 import { at } from '../topology/quorum.js';
+import { NEVER } from '../topology/time.js';
 import type { Topology } from '../topology/topology.js';
 import type { Retention } from '../transfer/retention.js';
 import type { Notice } from './host.js';
@@ -23,7 +25,6 @@ import { named } from './notices.js';
 import { SiteParticipant } from './site-participant.js';
 import { newWideState, type WideState } from './wide-area.js';
 
-const NEVER = Number.POSITIVE_INFINITY;
 /** No seal is made while this many that hold statements still lack their signatures. */
 const MAX_UNSIGNED_SEALS = 32;
 const SERVICE_PREFIX = 'S';

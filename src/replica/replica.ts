@@ -3,13 +3,11 @@
 import type { ClientMessage } from '../apps/client-protocol.js';
 import { checkRequest } from '../apps/request.js';
 import { encode, tryDecode } from '../codec/schema.js';
-import { toHex } from '../crypto/hash.js';
 import type { Block, PrimeHost } from '../prime/config.js';
 import { MAX_EVENTS_PER_REQUEST, type PrimeMessage, statement } from '../prime/messages.js';
 import { Prime } from '../prime/prime.js';
 import { newState } from '../prime/state.js';
-import { Overlay } from '../store/overlay.js';
-import { Section, type Writes } from '../store/store.js';
+import { Section } from '../store/store.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Server } from '../topology/topology.js';
 import type { TransferHost } from '../transfer/context.js';
@@ -24,6 +22,8 @@ import { LogicalMachine, type MachineOptions, newMachineState } from './logical-
 import { type Event, event, type PeerMessage } from './messages.js';
 import { named } from './notices.js';
 import { serverConfig, TRANSFER_PACE } from './paces.js';
+import { statusOf } from './status.js';
+import { UnsyncedWrites } from './unsynced.js';
 
 const KEY = { prime: 'p', state: 's' };
 /** Clients' requests are taken only while less than this of ours awaits ordering, so parts never wait long. */
@@ -31,9 +31,6 @@ const MAX_PENDING_BYTES = 1024 * 1024;
 const TAKEN_BYTES = 256 * 1024;
 /** A server further behind its site than this leaves seals to the others. */
 const STALE_SEAL_SLOTS = 8;
-const MAX_UNSYNCED_KEYS = 64;
-const MAX_UNSYNCED_BYTES = 64 * 1024;
-const MAX_UNSYNCED_MS = 250;
 
 export class Replica implements Participant {
   private readonly self: Server;
@@ -42,7 +39,7 @@ export class Replica implements Participant {
   private readonly names: string[];
   private readonly otherSeats: number[];
   private readonly retention: Retention;
-  private readonly writes: Overlay;
+  private readonly writes: UnsyncedWrites;
   private readonly prime: Prime;
   private readonly transfer: Transfer;
   private readonly checkpoints: Checkpoints;
@@ -60,7 +57,6 @@ export class Replica implements Participant {
   /** Set when something has happened that Prime has yet to act on. */
   private hasNewWork = false;
   private progressAt = Number.NEGATIVE_INFINITY;
-  private syncedAt = Number.NEGATIVE_INFINITY;
   private now: number;
 
   constructor(private readonly options: ReplicaOptions) {
@@ -71,7 +67,7 @@ export class Replica implements Participant {
     this.names = this.nodes.map((node) => at(topology.servers, node).id);
     this.otherSeats = [...this.nodes.keys()].filter((seat) => seat !== this.self.seat);
     this.retention = options.retention ?? DEFAULT_RETENTION;
-    this.writes = new Overlay(options.disk);
+    this.writes = new UnsyncedWrites(options.disk);
 
     const size = this.nodes.length;
     const { oneCorrect } = quorumOf(size);
@@ -151,7 +147,7 @@ export class Replica implements Participant {
     wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
     this.prime.trimLog(this.transfer.logNeededAfter, this.checkpoints.slot);
     const replies = this.desk.drain();
-    const writes = this.takeWrites();
+    const writes = this.writes.takeDue(now, this.prime.takeNeedsSync());
     if (this.hasNewWork || this.desk.hasMore) wakeAt = now;
 
     const { sends, notices } = this;
@@ -167,51 +163,13 @@ export class Replica implements Participant {
   }
 
   status(): ReplicaStatus {
-    const { prime, machine } = this;
-    const wide = machine.participant?.wide.status();
-    const phase = this.phase();
-    return {
-      ready: phase === 'running',
-      phase,
-      incarnation: prime.state.incarnation,
-      view: prime.state.view.number,
-      leader: prime.leader === this.self.seat,
-      slot: this.slot,
-      turnaround: prime.turnaround(),
-      wideView: wide?.view ?? 0,
-      leaderSite: wide?.leader ?? 0,
-      wideTurnaround: wide?.turnaround,
-      executed: machine.service.executed,
-      digest: toHex(machine.service.digest),
-      caught: [...this.caught].map(([culprit, evidence]) => ({ culprit, evidence })),
-      queues: {
-        clientRequests: this.desk.waiting,
-        backlog: prime.state.backlog.length,
-        preordering: prime.state.streams.reduce((sum, { entries }) => sum + entries.size, 0),
-        openSlots: prime.state.slots.size,
-        logSlots: this.slot - prime.state.logStart,
-        changedKeys: this.checkpoints.working.size,
-        wideAreaIntake: machine.waitingRequests,
-        letters: machine.post.waiting,
-        seals: this.duties.sealer.openJobs,
-      },
-    };
+    const { prime, machine, transfer, checkpoints, desk, duties, divergence, caught } = this;
+    const { seat } = this.self;
+    return statusOf({ seat, prime, machine, transfer, checkpoints, desk, duties, divergence, caught });
   }
 
   private get slot(): number {
     return this.prime.state.frontier.slot;
-  }
-
-  /** Writes that no message depends on wait for the next that one does, which saves a sync for each block. */
-  private takeWrites(): Writes {
-    const { size, writtenBytes } = this.writes;
-    const isDue =
-      size > MAX_UNSYNCED_KEYS ||
-      writtenBytes > MAX_UNSYNCED_BYTES ||
-      this.now >= this.syncedAt + MAX_UNSYNCED_MS;
-    if (!this.prime.takeNeedsSync() && !isDue) return new Map();
-    this.syncedAt = this.now;
-    return this.writes.take();
   }
 
   private replayLog(): void {
@@ -222,16 +180,6 @@ export class Replica implements Participant {
     }
     if (reached !== this.slot)
       throw new Error(`The log ends at block ${reached}, and should reach ${this.slot}`);
-  }
-
-  private phase(): ReplicaStatus['phase'] {
-    const { standing } = this.prime.state;
-    const { participant, post } = this.machine;
-    if (this.divergence.hasDiverged) return 'diverged';
-    if (this.transfer.isFetching || participant?.isTransferring) return 'transferring';
-    if (standing !== 'member') return standing;
-    if (!post.greeting.verdict) return 'joining';
-    return participant?.wide.status().isMember === false ? 'rejoining' : 'running';
   }
 
   /** Runs Prime until nothing more follows from its own statements and the blocks that it executes. */

@@ -155,6 +155,15 @@ describe('Paxos', () => {
     group.runUntil(() => group.site(2).log.includes('missed'), 6000);
   });
 
+  test('replaces a dead leader in one timeout, though only one site has work', () => {
+    const group = new Group(3).run(500);
+    group.site(0).isDown = true;
+    group.submit(1, 'waiting');
+    group.run(900);
+    expect(group.site(1).state.view).toBe(0);
+    group.runUntil(() => group.site(1).log.includes('waiting'), 200);
+  });
+
   test('commits nothing in a minority, though it holds the leader', () => {
     const group = started(5);
     group.isolate(0, 1);

@@ -70,7 +70,7 @@ export interface Findings {
 
 /** After an attack, the next baseline waits this long, and for anyone caught to be heard again. */
 const REST_MS = 1000;
-const MAX_REST_MS = 30_000;
+const MAX_REST_MS = 120_000;
 
 /** One attack with the spans that it is compared with. */
 interface Trial {

@@ -20,6 +20,7 @@ export interface ScratchOptions {
   deal(topology: Topology, keysDir: string): Promise<void>;
   /** Whether its servers obey attacks, as they do unless this is false. */
   lab?: boolean;
+  metrics?: boolean;
   progress: Progress;
   signal: AbortSignal;
 }
@@ -49,7 +50,7 @@ async function onFreePorts(topology: Topology): Promise<Topology> {
 
 export async function withScratchCluster<T>(
   topology: Topology,
-  { deal, lab = true, progress, signal }: ScratchOptions,
+  { deal, lab = true, metrics, progress, signal }: ScratchOptions,
   use: (keysDir: string, launcher: Launcher, dataDir: string) => Promise<T>,
 ): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), 'redoubt-lab-'));
@@ -66,7 +67,7 @@ export async function withScratchCluster<T>(
       if (!signal.aborted) progress(`Warning: ${name} has stopped: ${how}`);
     };
     const dataDir = join(folder, 'data');
-    const launcher = await launch({ keysDir, dataDir, lab, died });
+    const launcher = await launch({ keysDir, dataDir, lab, metrics, died });
     try {
       await firstWrite(keysDir, signal);
       await awaitUp(keysDir, launcher.running, STRAGGLER_WAIT_MS, signal);

@@ -1,0 +1,75 @@
+// What a replica says about itself, to operators and to tests.
+import { toHex } from '../crypto/hash.js';
+import type { Prime } from '../prime/prime.js';
+import type { Transfer } from '../transfer/transfer.js';
+import type { Checkpoints } from './checkpoints.js';
+import type { Divergence } from './divergence.js';
+import type { FrontDesk } from './front-desk.js';
+import type { ReplicaStatus } from './host.js';
+import type { LinkDuties } from './link-duties.js';
+import type { LogicalMachine } from './logical-machine.js';
+
+export interface ReplicaParts {
+  seat: number;
+  prime: Prime;
+  machine: LogicalMachine;
+  transfer: Transfer;
+  checkpoints: Checkpoints;
+  desk: FrontDesk;
+  duties: LinkDuties;
+  divergence: Divergence;
+  /** The first evidence against each culprit. */
+  caught: ReadonlyMap<string, string>;
+}
+
+function phaseOf({ prime, machine, transfer, divergence }: ReplicaParts): ReplicaStatus['phase'] {
+  const { standing } = prime.state;
+  const { participant, post } = machine;
+  if (divergence.hasDiverged) return 'diverged';
+  if (transfer.isFetching || participant?.isTransferring) return 'transferring';
+  if (standing !== 'member') return standing;
+  if (!post.greeting.verdict) return 'joining';
+  return participant?.wide.status().isMember === false ? 'rejoining' : 'running';
+}
+
+function queuesOf({
+  prime: { state },
+  machine,
+  checkpoints,
+  desk,
+  duties,
+}: ReplicaParts): ReplicaStatus['queues'] {
+  return {
+    clientRequests: desk.waiting,
+    backlog: state.backlog.length,
+    preordering: state.streams.reduce((sum, { entries }) => sum + entries.size, 0),
+    openSlots: state.slots.size,
+    logSlots: state.frontier.slot - state.logStart,
+    changedKeys: checkpoints.working.size,
+    wideAreaIntake: machine.waitingRequests,
+    letters: machine.post.waiting,
+    seals: duties.sealer.openJobs,
+  };
+}
+
+export function statusOf(parts: ReplicaParts): ReplicaStatus {
+  const { seat, prime, machine, caught } = parts;
+  const wide = machine.participant?.wide.status();
+  const phase = phaseOf(parts);
+  return {
+    ready: phase === 'running',
+    phase,
+    incarnation: prime.state.incarnation,
+    view: prime.state.view.number,
+    leader: prime.leader === seat,
+    slot: prime.state.frontier.slot,
+    turnaround: prime.turnaround(),
+    wideView: wide?.view ?? 0,
+    leaderSite: wide?.leader ?? 0,
+    wideTurnaround: wide?.turnaround,
+    executed: machine.service.executed,
+    digest: toHex(machine.service.digest),
+    caught: [...caught].map(([culprit, evidence]) => ({ culprit, evidence })),
+    queues: queuesOf(parts),
+  };
+}
