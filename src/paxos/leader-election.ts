@@ -26,6 +26,8 @@ export function sendStatus(context: Context, to: number[], asks = false): void {
 export function noteProgress(context: Context): void {
   const { state, now } = context;
   restartTimer(context);
+  // A site that is still waiting will say so again.
+  for (const peer of state.peers) peer.suspectsUntil = 0;
   if (state.failedViews === 0 || now < state.timeoutChangedAt + TIMEOUTS_TO_RELAX * timeoutMs(context))
     return;
   state.failedViews--;

@@ -26,7 +26,6 @@ import {
   excuseLeader,
   holdLeaderToAccount,
   leaderTurnaround,
-  onDisconnect,
   onPing,
 } from './suspect-leader.js';
 import { releaseChecked } from './validation.js';
@@ -115,12 +114,14 @@ export class Prime {
     const peer = context.peer(from);
     if (now < peer.shunnedUntil) return;
     peer.heardAt = now;
+    // Bulk messages have a connection of their own.
+    if (message.type !== 'request' && message.type !== 'reconcile') peer.isLost = false;
     dispatch(context, from, message);
   }
 
   disconnected(peer: number, now: number): void {
     this.setTime(now);
-    onDisconnect(this.context, peer);
+    this.context.peer(peer).isLost = true;
   }
 
   /** Returns the time by which it must be called again. */

@@ -148,7 +148,7 @@ export interface Peer {
   shunnedUntil: number;
   roundTrips: { ms: number; at: number }[];
   shortestRoundTripMs: number;
-  /** Its connection has broken, and it has not pinged us since. */
+  /** Its timely connection has broken, and has carried nothing since. */
   isLost?: boolean;
   lastPing?: number;
   pongDue?: number;

@@ -160,15 +160,6 @@ function judgeLeader(context: Context): void {
   }
 }
 
-/**
- * A leader that we cannot reach will fail every timer, so we report that at once. It is a measurement like
- * any other: it deposes nobody unless most share it, and it lapses when the leader is heard again.
- */
-export function onDisconnect(context: Context, peer: number): void {
-  context.peer(peer).isLost = true;
-  if (peer === context.leader) context.state.monitor.pingedAt = LONG_AGO;
-}
-
 export function onPing(context: Context, from: number, ping: Message<'ping'>): void {
   const peer = context.peer(from);
   // A pong can cost a sync, so a peer that repeats a ping, or pings faster than any correct one, gets none.
@@ -177,7 +168,6 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
   if (isNew) peer.pongDue = ping.number;
   else context.police(from);
   peer.lastPing = ping.number;
-  peer.isLost = false;
   peer.roundTripToUs = ping.roundTrips[context.me];
   peer.bound = ping.bound;
   if (ping.view === context.state.view.number) peer.turnaround = ping.turnaround;
@@ -187,6 +177,9 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
 /** Pings come faster while the leader is late, both to spread the news and to see if load explains it. */
 function pingIntervalMs(context: Context): number {
   const { state, config, now } = context;
+  const { isLost = false } = context.peer(context.leader);
+  const isReportedLost = context.peer(context.me).turnaround?.worstUs === UNREACHABLE_US;
+  if (isLost !== isReportedLost) return config.urgentPingMs;
   const oldest = state.monitor.demands[0];
   const last = state.monitor.waits.at(-1);
   const recentMs = last && now - last.endedAt < config.activePingMs ? last.turnaroundMs : 0;
@@ -197,7 +190,7 @@ function pingIntervalMs(context: Context): number {
   const acceptableUs =
     lateMs > config.monitoring.slackMs ? acceptableTurnaround(context)?.typicalUs : lateMs * 1000;
   if (lateMs * 1000 > (acceptableUs ?? 0)) return config.urgentPingMs;
-  return isActive(context) ? config.activePingMs : config.idlePingMs;
+  return isLost || isActive(context) ? config.activePingMs : config.idlePingMs;
 }
 
 function isActive({ state, config, now }: Context): boolean {
@@ -235,6 +228,7 @@ function ping(context: Context): void {
   monitor.pings.delete(number - MAX_PINGS_AWAITED);
   const self = context.peer(context.me);
   self.turnaround = measuredTurnaround(context);
+  // A leader that we cannot reach will fail every timer. This deposes nobody unless most report it too.
   if (context.peer(context.leader).isLost) self.turnaround.worstUs = UNREACHABLE_US;
   self.bound = ownBound(context);
   context.sendTimely(context.others, {

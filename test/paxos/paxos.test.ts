@@ -164,6 +164,18 @@ describe('Paxos', () => {
     group.runUntil(() => group.site(1).log.includes('waiting'), 200);
   });
 
+  test('forgets an accusation once the leader has served again', () => {
+    const group = new Group(3).run(500);
+    const body = { type: 'status', logStart: 0, asks: false, doubts: false, suspects: true };
+    group.deliver([{ from: 2, to: 1, message: { view: 0, executed: 0, body } }]);
+    group.submit(1, 'served');
+    group.runUntil(() => group.site(1).log.includes('served'));
+    group.site(0).isDown = true;
+    group.submit(1, 'paused');
+    group.run(700);
+    expect(group.site(1).state.view).toBe(0);
+  });
+
   test('commits nothing in a minority, though it holds the leader', () => {
     const group = started(5);
     group.isolate(0, 1);

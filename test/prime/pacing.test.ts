@@ -61,18 +61,27 @@ describe('a broken connection', () => {
       group.prime(index).disconnected(0, group.now);
       group.submit(index, `event ${index}`);
     }
-    expect(group.runUntil(() => group.executed(2).length === 3, 25)).toBe(true);
+    expect(group.runUntil(() => group.executed(2).length === 3, 45)).toBe(true);
   });
 
   test('that is mended is forgotten, so that mishaps do not add up', () => {
     const group = groupWith(1, 1);
     for (const index of [1, 2, 3]) {
       group.prime(index).disconnected(0, group.now);
-      group.run(3000);
+      group.run(400);
     }
     expect(
       [1, 2, 3].flatMap((index) => group.notices(index)).filter(({ type }) => type === 'suspected'),
     ).toEqual([]);
+  });
+
+  test('again and again cannot make us ping so fast that our peers stop listening', () => {
+    const group = groupWith(1, 1);
+    group.run(3000, () => {
+      group.send(0, [1], { type: 'pong', number: 0 });
+      if (group.now % 3 === 0) group.prime(1).disconnected(0, group.now);
+    });
+    expect(group.notices(2).filter(({ type }) => type === 'muted')).toEqual([]);
   });
 
   test('to a follower, or from too few to the leader, changes nothing', () => {
