@@ -17,7 +17,7 @@ export default defineAttack({
     server.onSend((packet) => {
       const { message } = packet;
       if (message.type === 'summary') {
-        const clock = message.clock + DAY_MS;
+        const clock = Math.min(message.clock + DAY_MS, Number.MAX_SAFE_INTEGER);
         packet.replace(server.sign({ ...message, clock, due: clock }));
       } else if (message.type === 'ping') {
         const [network, turnaround] = isShielding(message.view) ? [ENDLESS, NOTHING] : [NOTHING, ENDLESS];
@@ -28,7 +28,10 @@ export default defineAttack({
           turnaround,
         });
         if (turnaround === ENDLESS)
-          server.send(packet.peer, server.sign({ type: 'newLeader', view: message.view + 1 }));
+          server.send(
+            packet.peer,
+            server.sign({ type: 'newLeader', view: Math.min(message.view + 1, Number.MAX_SAFE_INTEGER) }),
+          );
       } else if (message.type === 'pong' && isShielding(server.status().view)) packet.delay(1000);
       else if (message.type === 'newLeader' && isShielding(message.view - 1)) packet.drop();
     });

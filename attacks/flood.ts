@@ -43,7 +43,10 @@ export default defineAttack({
         if (ping) server.send(peers, ping);
         if (share?.type === 'share') server.send(peers, { type: 'challenge', seal: share.seal });
         if (summary?.type === 'summary') {
-          const clock = summary.clock + 1 + Math.floor(server.random() * 1000);
+          const clock = Math.min(
+            summary.clock + 1 + Math.floor(server.random() * 1000),
+            Number.MAX_SAFE_INTEGER,
+          );
           server.send(peers, server.sign({ ...summary, clock }));
         }
       }

@@ -21,11 +21,17 @@ export default defineAttack({
       if (WITHHELD.includes(message.type) || message.type === 'replay') packet.drop();
       if (message.type === 'proposal' && message.signer === server.seat) packet.drop();
       if (message.type === 'report' && message.origin === server.seat) {
-        const executed = message.report.executed + 1000 + (packet.peer % 2);
+        const executed = Math.min(
+          message.report.executed + 1000 + (packet.peer % 2),
+          Number.MAX_SAFE_INTEGER,
+        );
         packet.replace({ ...message, report: { ...message.report, executed, prepared: [] } });
       }
       if (message.type === 'reportList') {
-        packet.replace({ ...message, list: { ...message.list, start: message.list.start + 1000 } });
+        packet.replace({
+          ...message,
+          list: { ...message.list, start: Math.min(message.list.start + 1000, Number.MAX_SAFE_INTEGER) },
+        });
       }
     });
   },
