@@ -6,7 +6,7 @@ import { agreedValue } from '../topology/quorum.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
 import type { Context } from './context.js';
 import { covers, cutKey, cutOf, demandOf, joinCuts } from './cuts.js';
-import { suspectLeader } from './leader-election.js';
+import { showEveryone, suspectLeader } from './leader-election.js';
 import type { Certificate, Cut, Message, Proposal, Row, SignedAs } from './messages.js';
 import { reconcile } from './reconciliation.js';
 import type { Slot, Vote } from './state.js';
@@ -101,10 +101,7 @@ export function onProposal(context: Context, from: number, proposal: Proposal): 
   if (slot.proposal) {
     const rival = slot.proposal;
     if (cutKey(cutOf(rival.statement.matrix, quorum)) === cutKey(cutOf(matrix, quorum))) return;
-    if (!state.view.suspected) {
-      context.forward(context.others, rival);
-      context.forward(context.others, proposal);
-    }
+    showEveryone(context, [rival, proposal]);
     context.catch(leader, `signed two proposals for slot ${number}`);
     suspectLeader(context, 'it signed two proposals for one slot');
     return;

@@ -1,7 +1,7 @@
 // Leader election (thesis 4.3.6): a quorum's suspicions move everyone to the next view. A participant
 // that suspects alone goes on working in the current one.
 import type { Context } from './context.js';
-import type { Message, Signatures, SignedAs } from './messages.js';
+import type { Message, Signatures, Signed, SignedAs } from './messages.js';
 import { emptyCut, newView } from './state.js';
 import { resetMonitor } from './suspect-leader.js';
 
@@ -12,6 +12,15 @@ export function suspectLeader(context: Context, reason: string): void {
   context.journal.saveView(view);
   context.announce({ type: 'newLeader', view: view.number + 1 });
   context.host.notify({ type: 'suspected', view: view.number, leader: context.leader, reason });
+}
+
+/**
+ * Passes on proof against the leader, once. Our suspicion records that we have, so a participant that may
+ * not suspect keeps quiet, or several such would echo each other without end.
+ */
+export function showEveryone(context: Context, proof: Signed[]): void {
+  if (context.state.view.suspected || !context.isMember) return;
+  for (const signed of proof) context.forward(context.others, signed);
 }
 
 export function onNewLeader(context: Context, from: number, signed: SignedAs<'newLeader'>): void {

@@ -8,7 +8,7 @@ import { at } from '../topology/quorum.js';
 import { sendDecided } from './catch-up.js';
 import type { Context } from './context.js';
 import { slotAt } from './global-ordering.js';
-import { suspectLeader } from './leader-election.js';
+import { showEveryone, suspectLeader } from './leader-election.js';
 import {
   type Certificate,
   type Cut,
@@ -157,7 +157,7 @@ function pressForReplay(context: Context, proof: { list: ReportList; signatures:
 }
 
 export function onReplay(context: Context, from: number, replay: Replay): void {
-  const { number, change, suspected } = context.state.view;
+  const { number, change } = context.state.view;
   const { view, list, signatures } = replay.statement;
   if (view !== number || replay.signer !== context.leader) return;
   if (change.replay && keyOf(change.replay.statement.list) === keyOf(list)) return;
@@ -166,10 +166,7 @@ export function onReplay(context: Context, from: number, replay: Replay): void {
     return;
   }
   if (change.replay) {
-    if (!suspected) {
-      context.forward(context.others, change.replay);
-      context.forward(context.others, replay);
-    }
+    showEveryone(context, [change.replay, replay]);
     context.catch(context.leader, `signed two replays for view ${view}`);
     suspectLeader(context, 'it signed two replays');
     return;

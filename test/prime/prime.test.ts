@@ -184,6 +184,24 @@ describe('the view change', () => {
     runUntilExecuted(group, [1, 2, 3], 'event');
   });
 
+  test('participants that may not vote do not echo two such proposals to each other', () => {
+    const group = settled();
+    const stale = rowsOf(group, 1);
+    group.stop(0);
+    group.submit(2, 'event');
+    group.run(5);
+    const matrices = [stale, rowsOf(group, 2)];
+    for (const index of [1, 2, 3]) group.prime(index).stepDown();
+    let proposals = 0;
+    group.fate = (letter) => (kindOf(letter) === 'proposal' && ++proposals > 100 ? 'lost' : 1);
+    for (const [index, matrix] of matrices.entries()) {
+      group.send(0, [index + 1], signedBy(0, { type: 'proposal', view: 0, slot: 1, matrix }));
+    }
+    group.run(20);
+    expect(group.notices(1)).toContainEqual(expect.objectContaining({ type: 'caught', culprit: 0 }));
+    expect(proposals).toBeLessThan(12);
+  });
+
   test('a new leader that withholds its replay is replaced as quickly as the old one', () => {
     const group = settled(7);
     group.stop(0);

@@ -28,6 +28,8 @@ const RETENTIONS: (Retention | undefined)[] = [
 const FAULTY_MS = 3000;
 const FAULT_LENGTHS_MS = [20, 150, 600, 1200, 2500];
 const MAX_DRAWS = 20;
+/** Several times what the busiest sound run sends. */
+const MAX_MESSAGES = 2_000_000;
 
 function play(sim: Simulation, random: Random, schedule: string[]): void {
   const note = (text: string): number => schedule.push(`${sim.now.toFixed(0).padStart(6)} ms  ${text}`);
@@ -77,7 +79,12 @@ function play(sim: Simulation, random: Random, schedule: string[]): void {
 export function runSeed(seed: number): SeedResult {
   const random = new Random(seed).fork('scenario');
   const topology = randomTopology(random);
-  const sim = new Simulation(topology, { seed, retention: random.pick(RETENTIONS), start: false });
+  const sim = new Simulation(topology, {
+    seed,
+    retention: random.pick(RETENTIONS),
+    maxMessages: MAX_MESSAGES,
+    start: false,
+  });
   const schedule: string[] = [];
   let failure: string | undefined;
   try {

@@ -64,6 +64,7 @@ export class Network {
     private readonly topology: Topology,
     private readonly clock: Clock,
     private readonly random: Random,
+    private readonly maxMessages = Number.POSITIVE_INFINITY,
   ) {
     this.shaper = new Shaper(topology, { random: () => random.fraction() });
     for (const { name } of topology.sites) this.traffic.set(name, new Map());
@@ -139,7 +140,8 @@ export class Network {
   private count(from: Place, to: Place, bytes: number): void {
     const row = this.traffic.get(from.site);
     row?.set(to.site, (row.get(to.site) ?? 0) + bytes);
-    this.messages++;
+    if (++this.messages > this.maxMessages)
+      throw new Error(`More than ${this.maxMessages} messages were sent`);
   }
 
   private carry(packet: Packet, encoded: Buffer, arrival: number): void {

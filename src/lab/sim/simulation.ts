@@ -35,6 +35,8 @@ export interface SimulationOptions {
   app?: App;
   /** No queue in a correct server's status may grow past this. */
   maxQueueLength?: number;
+  /** A run that sends more messages than this is a storm, and fails rather than run for ever. */
+  maxMessages?: number;
   /** False leaves every process down until `restart`. */
   start?: boolean;
 }
@@ -69,7 +71,7 @@ export class Simulation {
     const { clock } = this;
     this.topology = typeof topology === 'string' ? parseTopology(topology, 'simulated.yaml') : topology;
     this.random = new Random(seed);
-    this.network = new Network(this.topology, clock, this.random.fork('network'));
+    this.network = new Network(this.topology, clock, this.random.fork('network'), options.maxMessages);
     this.referee = new Referee(
       this.topology,
       clock,

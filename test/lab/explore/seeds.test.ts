@@ -4,7 +4,7 @@ import { runSeed } from '../../../src/lab/explore/run-seed.js';
 const QUICK = Array.from({ length: 16 }, (_, index) => index + 1);
 
 /** Every seed that has ever failed. A change to what seeds draw gives them other runs, so prefer a named test too. */
-const REGRESSIONS = [217, 279, 350, 1403];
+const REGRESSIONS = [217, 279, 350, 611, 1403];
 
 describe('random faults', () => {
   test.each([...QUICK, ...REGRESSIONS])('seed %i passes', (seed) => {
