@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import type { LabHook } from '../server/lab-hook.js';
 import { Compromised } from './attack/compromised.js';
-import { compileScript, type Source } from './attack/script.js';
+import { loadScript, type Source } from './attack/script.js';
 import { Random } from './random.js';
 
 /** Each is answered with reports on the attacks that it concerns. */
@@ -23,9 +23,9 @@ export const createLab: LabHook = ({ replica, options, now, log }) => {
     const asked = body as LabRequest | undefined;
     if (asked?.type === 'stop') return participant.stop(asked.name);
     if (asked?.type === 'report') return participant.reports();
-    const isStart = asked?.type === 'start' && typeof asked.source?.text === 'string';
+    const isStart = asked?.type === 'start' && typeof asked.source?.code === 'string';
     if (!isStart || !Array.isArray(asked.accomplices)) throw new Error('its lab does not know this request');
-    participant.start(compileScript(asked.source), asked.accomplices);
+    participant.start(loadScript(asked.source), asked.accomplices);
     return participant.reports();
   }
 

@@ -2,10 +2,10 @@
 import type { App } from '../apps/app.js';
 import { InputError } from '../topology/input-error.js';
 import { decodeText } from '../topology/text-file.js';
-import { loadSource } from './load-module.js';
+import { loadCode, transpile } from './load-module.js';
 
 export function loadApp(path: string, source: Buffer): App {
-  const { apply, query } = loadSource(decodeText(source), path);
+  const { apply, query } = loadCode(transpile(decodeText(source), path), path);
   if (typeof apply !== 'function') {
     throw new InputError(
       `${path} is not a state machine. Give it "export function apply(store, operation)".`,

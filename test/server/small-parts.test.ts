@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { loadApp } from '../../src/server/load-app.js';
-import { loadSource } from '../../src/server/load-module.js';
+import { loadCode, transpile } from '../../src/server/load-module.js';
 import { Log } from '../../src/server/log.js';
 import { InputError } from '../../src/topology/input-error.js';
 
@@ -11,7 +11,9 @@ describe("a user's module", () => {
       import { basename } from 'node:path';
       import { twice } from 'provided';
       export default (path: string): string => twice(basename(path));`;
-    const exports = loadSource(source, 'mine.ts', { provided: { twice: (text) => text + text } });
+    const exports = loadCode(transpile(source, 'mine.ts'), 'mine.ts', {
+      provided: { twice: (text) => text + text },
+    });
     expect(exports.default('/a/b')).toBe('bb');
   });
 

@@ -43,7 +43,7 @@ export async function askLabs(
 
 /** Starts it on all of these servers, or on none. */
 export async function startAttack(control: ControlClient, script: Script, nodes: number[]): Promise<void> {
-  const source = { fileName: script.fileName, text: script.text };
+  const source = { fileName: script.fileName, code: script.code };
   const { problems } = await askLabs(control, nodes, { type: 'start', source, accomplices: nodes });
   if (problems.length === 0) return;
   await askLabs(control, nodes, { type: 'stop', name: script.name });

@@ -2,7 +2,7 @@
 import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { loadSource } from '../../server/load-module.js';
+import { loadCode, transpile } from '../../server/load-module.js';
 import { InputError, quote } from '../../topology/input-error.js';
 import { decodeText, readBoundedFile } from '../../topology/text-file.js';
 import type { Topology } from '../../topology/topology.js';
@@ -12,10 +12,10 @@ const CATALOGUE = fileURLToPath(new URL('../../../attacks/', import.meta.url));
 const MAX_SCRIPT_BYTES = 256 * 1024;
 const EXTENSION = /\.[cm]?[jt]s$/;
 
-/** What travels to a server. */
+/** What travels to a server. It is already transpiled: a leader that stopped to do that would lose its place. */
 export interface Source {
   fileName: string;
-  text: string;
+  code: string;
 }
 
 export interface Script extends Source {
@@ -27,8 +27,12 @@ export function scriptName(nameOrFile: string): string {
   return basename(nameOrFile).replace(EXTENSION, '');
 }
 
-export function compileScript({ fileName, text }: Source): Script {
-  const attack = loadSource(text, fileName, { 'redoubt-bft/attack': api }).default as
+export function compileScript({ fileName, text }: { fileName: string; text: string }): Script {
+  return loadScript({ fileName, code: transpile(text, fileName) });
+}
+
+export function loadScript({ fileName, code }: Source): Script {
+  const attack = loadCode(code, fileName, { 'redoubt-bft/attack': api }).default as
     | Partial<api.Attack>
     | undefined;
   const { start, target = '@f', description = '' } = attack ?? {};
@@ -39,7 +43,7 @@ export function compileScript({ fileName, text }: Source): Script {
     );
   }
   const name = scriptName(fileName);
-  return { fileName, text, name, attack: { ...attack, start: start.bind(attack), target, description } };
+  return { fileName, code, name, attack: { ...attack, start: start.bind(attack), target, description } };
 }
 
 function catalogueFiles(): string[] {

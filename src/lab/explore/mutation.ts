@@ -79,7 +79,7 @@ class Mutator {
 export const mutation: Script = {
   name: 'mutation',
   fileName: 'mutation.js',
-  text: '',
+  code: '',
   attack: {
     target: '@f',
     start(server) {

@@ -70,7 +70,7 @@ describe('measure', () => {
   test('prints JSON and writes a page, in which a name stays text', async () => {
     const cwd = scratchFolder();
     writeFileSync(join(cwd, 'flat.yaml'), FLAT);
-    writeFileSync(join(cwd, '<img src=x>.ts'), readScript('leader-stall').text);
+    writeFileSync(join(cwd, '<img src=x>.ts'), readFileSync('attacks/leader-stall.ts'));
     const flags = ['--sim', '--json', '--seconds', '1', '--clients', '2', '--report', 'report.html'];
     const { status, stdout } = await redoubt(
       ['measure', 'flat.yaml', '--attack', '<img src=x>.ts', ...flags],
