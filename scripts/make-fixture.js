@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../dist/client/index.js';
 import { deal } from '../dist/deploy/dealer.js';
 import { withScratchCluster } from '../dist/lab/measure/scratch-cluster.js';
@@ -12,6 +13,8 @@ import { parseTopology } from '../dist/topology/parse.js';
 
 /** Enough keys for a checkpoint, so that both it and the log after it are recorded. */
 const KEYS = 2500;
+/** A server stores its last block only in a later turn, and those recorded alone have no peer to ask for it. */
+const SYNC_WAIT_MS = 3000;
 const SITES = ['east', 'central', 'west', 'north'];
 const KINDS = { flat: { sites: 1 }, paxos: { sites: 2 }, prime: { sites: 4, wideArea: 'prime' } };
 
@@ -45,6 +48,7 @@ for (const [name, { sites, ...fields }] of Object.entries(KINDS)) {
   const options = { deal, lab: false, progress: console.error, signal: new AbortController().signal };
   await withScratchCluster(topology, options, async (keysDir, launcher, dataDir) => {
     const expected = await awaitExecuted(keysDir, await write(keysDir));
+    await sleep(SYNC_WAIT_MS);
     await launcher.kill(...launcher.names);
     cpSync(keysDir, join(folder, name, 'keys'), { recursive: true });
     for (const id of sites === 1 ? launcher.names : ['east-1']) {
