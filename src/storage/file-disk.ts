@@ -19,7 +19,7 @@ const JOURNAL_FILE = 'journal';
 export const DISK_FILES = [DATABASE_FILE, `${DATABASE_FILE}-lock`, JOURNAL_FILE];
 
 /** In one half of the journal. It bounds the work of a fold, and the cost of a range. */
-export const MAX_JOURNAL_KEYS = 8192;
+const MAX_JOURNAL_KEYS = 8192;
 const PROVED_FREE_BYTES = 1024 * 1024;
 /** How much of the database is checked before it opens, and in each step of `scrub` after that. */
 const FIRST_CHECK_BYTES = 16 * 1024 * 1024;

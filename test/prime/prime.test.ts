@@ -171,32 +171,35 @@ describe('the view change', () => {
     expect(group.prime(1).state.view).toMatchObject({ number: 1, installed: { start: 3 } });
   });
 
-  test('two proposals for one slot depose their leader, with no timer', () => {
-    const group = settled();
-    const stale = rowsOf(group, 1);
-    group.stop(0);
-    group.submit(2, 'event');
-    group.run(5);
-    group.send(0, [1], signedBy(0, { type: 'proposal', view: 0, slot: 1, matrix: stale }));
-    group.send(0, [2], signedBy(0, { type: 'proposal', view: 0, slot: 1, matrix: rowsOf(group, 2) }));
-    group.run(5);
-    expect([1, 2, 3].map((index) => viewOf(group, index))).toEqual([1, 1, 1]);
-    runUntilExecuted(group, [1, 2, 3], 'event');
-  });
-
-  test('participants that may not vote do not echo two such proposals to each other', () => {
+  function withRivalProposals() {
     const group = settled();
     const stale = rowsOf(group, 1);
     group.stop(0);
     group.submit(2, 'event');
     group.run(5);
     const matrices = [stale, rowsOf(group, 2)];
+    const equivocate = () => {
+      for (const [index, matrix] of matrices.entries()) {
+        group.send(0, [index + 1], signedBy(0, { type: 'proposal', view: 0, slot: 1, matrix }));
+      }
+    };
+    return { group, equivocate };
+  }
+
+  test('two proposals for one slot depose their leader, with no timer', () => {
+    const { group, equivocate } = withRivalProposals();
+    equivocate();
+    group.run(5);
+    expect([1, 2, 3].map((index) => viewOf(group, index))).toEqual([1, 1, 1]);
+    runUntilExecuted(group, [1, 2, 3], 'event');
+  });
+
+  test('participants that may not vote do not echo two such proposals to each other', () => {
+    const { group, equivocate } = withRivalProposals();
     for (const index of [1, 2, 3]) group.prime(index).stepDown();
     let proposals = 0;
     group.fate = (letter) => (kindOf(letter) === 'proposal' && ++proposals > 100 ? 'lost' : 1);
-    for (const [index, matrix] of matrices.entries()) {
-      group.send(0, [index + 1], signedBy(0, { type: 'proposal', view: 0, slot: 1, matrix }));
-    }
+    equivocate();
     group.run(20);
     expect(group.notices(1)).toContainEqual(expect.objectContaining({ type: 'caught', culprit: 0 }));
     expect(proposals).toBeLessThan(12);
