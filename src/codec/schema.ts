@@ -1,5 +1,6 @@
 // Schemas from which both a wire format and its TypeScript type derive. Every encoding is canonical
 // (equal values give equal bytes, so a signature can be checked by encoding again) and bounded.
+import { compileFunction } from 'node:vm';
 import { DecodeError, Reader, Writer } from './bytes.js';
 
 export interface Codec<T> {
@@ -165,18 +166,20 @@ export function constant<const T>(value: T): Codec<T> {
   return { write: () => {}, read: () => value };
 }
 
+/**
+ * Each struct is compiled to functions of its own. One loop shared by every shape defeats V8's inline
+ * caches, and takes twice as long. Only the names of fields, which are ours, go into the source.
+ */
 export function struct<F extends Fields>(fields: F): Codec<Shape<F>> {
-  const entries = Object.entries(fields).map(([name, codec]) => ({ name, codec }));
-  return {
-    write(writer, value) {
-      for (const { name, codec } of entries) codec.write(writer, value[name]);
-    },
-    read(reader) {
-      const value: Record<string, unknown> = {};
-      for (const { name, codec } of entries) value[name] = codec.read(reader);
-      return value as Shape<F>;
-    },
-  };
+  const names = Object.keys(fields).map((name) => JSON.stringify(name));
+  const codecs = names.map((_, index) => `field${index}`);
+  const writes = names.map((name, index) => `${codecs[index]}.write(writer, value[${name}]);`);
+  const reads = names.map((name, index) => `${name}: ${codecs[index]}.read(reader)`);
+  const source = `return {
+    write(writer, value) { ${writes.join(' ')} },
+    read: (reader) => ({ ${reads.join(', ')} }),
+  };`;
+  return compileFunction(source, codecs)(...Object.values(fields));
 }
 
 /** A union discriminated by `type`, sent as the variant's position: add new variants at the end. */

@@ -29,7 +29,9 @@ export interface ServerOptions extends NodeOptions {
   lab?: LabHook | undefined;
 }
 
-function tuneCompiler(): void {
+function tuneRuntime(): void {
+  // The live heap is small, so by default the buffers that pass through set off a full collection every second.
+  setFlagsFromString('--heap-growing-percent=300');
   // With inlining, V8's compiler takes a quarter of a new server's processor time, and never earns it back.
   setFlagsFromString('--no-turbo-inlining');
   // Most protocol code runs a few times a block. Node 20 would leave it unoptimized for minutes.
@@ -50,7 +52,7 @@ function scrub(disk: FileDisk, fail: (error: unknown) => void): () => void {
 
 /** Resolves once it has stopped on the signal. Rejects if it cannot start, or cannot go on. */
 export async function runServer(options: ServerOptions): Promise<void> {
-  tuneCompiler();
+  tuneRuntime();
   const { id, keysDir } = options;
   const cluster = readCluster(keysDir);
   const { topology } = cluster;
