@@ -126,7 +126,10 @@ export class Routes {
     const isLossy = 2 * (report.received - tally.received) < probe.sent - tally.sent;
     // A tally taken across an outage says nothing about the way that ended it.
     const isFailing = isLossy && !route.isTroubled;
-    route.tally = { sent: probe.sent, received: report.received };
+    // Bundles that followed the probe may have arrived too, and they belong to the next tally.
+    const surplus = report.received - tally.received - (probe.sent - tally.sent);
+    const early = Math.max(0, Math.min(surplus, route.sent - probe.sent));
+    route.tally = { sent: probe.sent, received: report.received - early };
     route.probe = undefined;
     route.isTroubled = false;
     if (report.direct >= probe.number) this.change(site, undefined, isFailing);
