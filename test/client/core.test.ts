@@ -138,6 +138,15 @@ describe('faulty servers', () => {
     expect(client.call(add('n', 0)).result.total).toBe('221');
   });
 
+  test('it is left even if the cluster was slow when it began to swallow them', () => {
+    const cluster = new StandIn();
+    const client = cluster.connect();
+    latencies(cluster, client, 60);
+    favourite(cluster, client).holdMs = NEVER;
+    cluster.orderingMs = 10;
+    expect(latencies(cluster, client, 30).at(-4)).toBe(12);
+  });
+
   test('a server that delays, however gradually, is left', () => {
     const cluster = new StandIn();
     const client = cluster.connect();
