@@ -5,12 +5,13 @@ import { defineAttack, type Message } from 'redoubt-bft/attack';
 
 type Proposal = Extract<Message, { type: 'proposal' }>;
 
-/** The typical turnaround is judged over this much waiting, of which two stalls of this length go unseen. */
-const WINDOW_MS = 600;
+/** The typical turnaround is judged over this much waiting or this much time. Two stalls in it go unseen. */
+const WINDOW = { waitedMs: 600, elapsedMs: 1600 };
 const MAX_STALL_MS = 125;
-const MAX_DARING = 0.92;
-/** What timers and busy peers add to a turnaround. */
-const JITTER_MS = 2;
+/** The share of a limit that it aims for, as the limit moves. */
+const DARING = 0.95;
+/** It allows for the longest of this many trips, from a proposal falling due to the favourite's prepare. */
+const TRIPS_KEPT = 24;
 /** What the faulty report, to stretch the limits as far as they can. */
 const NOTHING = { typicalUs: 0, worstUs: 0 };
 const ENDLESS = { typicalUs: 3_000_000_000, worstUs: 3_000_000_000 };
@@ -28,12 +29,13 @@ export default defineAttack({
     let latest = { view: -1, slot: 0 };
     let given: number[] = [];
     let owed: number[] = [];
-    /** The share of the typical limit that it uses, steered by what the favourite reports. */
-    let daring = 0.8;
-    let limitMs = 0;
+    let trips = [2 * server.status().turnaround.roundTripMs];
+    const dueAtBySlot = new Map<number, number>();
     let answerAt = 0;
-    let paidAt = 0;
-    let waitedSinceStallMs = 0;
+    let owedAt = 0;
+    let stalledAt = Number.NEGATIVE_INFINITY;
+    let waitedMs = 0;
+    let waitedAtStallMs = 0;
 
     /** How far a matrix takes each stream, and then the clock. */
     function reach(matrix: Proposal['matrix'], time: 'clock' | 'due'): number[] {
@@ -60,34 +62,37 @@ export default defineAttack({
         if (!proposal) return;
         given = reach(proposal.matrix, 'clock').map((count, index) => Math.max(count, given[index] ?? 0));
         server.send(favourite, proposal);
+        dueAtBySlot.set(proposal.slot, owedAt).delete(proposal.slot - TRIPS_KEPT);
       }
     }
 
     function answerLate(demand: number[]): void {
-      const { acceptableTypicalMs = 0, acceptableWorstMs = 0, roundTripMs } = server.status().turnaround;
-      // The limit moves with the round trips, and what it did a moment ago is judged by the new one.
-      limitMs = Math.min(acceptableTypicalMs, limitMs > 0 ? limitMs * 1.0003 : acceptableTypicalMs);
-      const stallMs = Math.min(MAX_DARING * acceptableWorstMs, MAX_STALL_MS);
-      const stalls = waitedSinceStallMs > WINDOW_MS / 3 && stallMs > limitMs;
-      const askedAt = server.now - roundTripMs;
-      answerAt = Math.max(answerAt, askedAt + (stalls ? stallMs : daring * limitMs) - JITTER_MS);
-      if (stalls) waitedSinceStallMs = askedAt - answerAt;
-      server.after(answerAt - server.now, () => {
-        const before = held.length;
+      const { acceptableTypicalMs = 0, acceptableWorstMs = 0 } = server.status().turnaround;
+      const limitMs = DARING * acceptableTypicalMs;
+      const stallMs = Math.min(DARING * acceptableWorstMs, MAX_STALL_MS);
+      const tripMs = Math.max(...trips);
+      // Where trips vary much, it needs the second stall's room for its accidents.
+      const stallGapMs = WINDOW.elapsedMs / (tripMs - Math.min(...trips) < limitMs / 5 ? 2 : 1);
+      const isHidden =
+        waitedMs > waitedAtStallMs + WINDOW.waitedMs / 3 && server.now > stalledAt + stallGapMs;
+      const stalls = isHidden && stallMs > limitMs;
+      const askedAt = server.now - tripMs;
+      const dueAt = Math.max(answerAt, server.now, askedAt + (stalls ? stallMs : limitMs));
+      answerAt = dueAt;
+      if (stalls) [stalledAt, waitedAtStallMs] = [dueAt, waitedMs + dueAt - askedAt];
+      server.after(dueAt - server.now, () => {
+        waitedMs += dueAt - Math.max(askedAt, owedAt);
         owed = demand.map((count, index) => Math.max(count, owed[index] ?? 0));
+        owedAt = dueAt;
         pay();
-        if (held.length === before) return;
-        waitedSinceStallMs += server.now - Math.max(askedAt, paidAt);
-        paidAt = server.now;
       });
     }
 
     server.onReceive(({ peer, message }) => {
       if (peer !== favourite || !server.status().leader) return;
       if (message.type === 'matrix') answerLate(reach(message.matrix, 'due'));
-      if (message.type !== 'ping') return;
-      const isTooClose = message.turnaround.typicalUs > 1000 * MAX_DARING * limitMs;
-      daring = isTooClose ? daring * 0.93 : Math.min(MAX_DARING, daring + 0.02);
+      const dueAt = message.type === 'prepare' ? dueAtBySlot.get(message.slot) : undefined;
+      if (dueAt !== undefined) trips = [...trips, server.now - dueAt].slice(-TRIPS_KEPT);
     });
 
     server.onSend((packet) => {

@@ -19,6 +19,8 @@ export interface Pace {
   maxCoalesceMs: number;
   /** The longest that a summary waits for the one before it to be ordered. */
   maxSummaryWaitMs: number;
+  /** The longest that it is kept from all but the leader. */
+  maxSummaryHoldMs: number;
   /** Pings go out this often while the leader is late, while there is work, and while there is none. */
   urgentPingMs: number;
   activePingMs: number;
@@ -29,7 +31,7 @@ export interface Pace {
   fetchBytesPerMs: number;
   /** The least time between two incarnations of one participant, as each costs a short pause. */
   rejoinGapMs: number;
-  /** A leader's typical turnaround is judged over this much waiting. */
+  /** A leader's typical turnaround is judged over at least this much waiting. */
   typicalWindowMs: number;
 }
 

@@ -1,6 +1,7 @@
 // What every sub-protocol works with: the participant's state, its journal, its host and the time.
 import { encode } from '../codec/schema.js';
 import { at, type Quorum, quorumOf } from '../topology/quorum.js';
+import { LONG_AGO } from '../topology/time.js';
 import { type PrimeConfig, type PrimeHost, SHUN_MS } from './config.js';
 import type { Journal } from './journal.js';
 import {
@@ -25,6 +26,10 @@ export class Context {
   viewIsUnsaved = false;
   /** The latest summaries and what they demand, kept until another summary is adopted. */
   latest: { matrix: Row[]; demand: Cut } | undefined;
+  /** Our summary that only `leader` has been sent. Sites hold none back, so this need not be checkpointed. */
+  heldSummary: { number: number; leader: number; until: number } | undefined;
+  holdsAgainAt = LONG_AGO;
+  spokeToAllAt = LONG_AGO;
 
   constructor(
     readonly config: PrimeConfig,
@@ -91,6 +96,7 @@ export class Context {
   }
 
   sendTimely(to: number[], message: PrimeMessage): void {
+    if (to.length === this.others.length) this.spokeToAllAt = this.now;
     if (to.length > 0) this.host.send(to, message, true);
   }
 
@@ -99,6 +105,7 @@ export class Context {
   }
 
   announce(body: Statement): void {
+    this.spokeToAllAt = this.now;
     this.host.sign(this.others, body);
   }
 

@@ -21,6 +21,7 @@ import { needsSnapshot, onStatus, repair, slotsBehind } from './repair.js';
 import { acceptableTurnaround, onPong } from './round-trips.js';
 import type { Frontier, PrimeState } from './state.js';
 import { checkAlarm, onSummary, summarize, summaryWaitMs } from './summaries.js';
+import { releaseSummary, summaryHoldMs } from './summary-routing.js';
 import {
   exchangePings,
   excuseLeader,
@@ -46,7 +47,7 @@ export interface Turnaround {
   roundTripMs: number;
   /** The longest that a correct participant now holds a message back, to coalesce it with others. */
   coalesceMs: number;
-  /** The same for a summary, which may also wait for the one before it. */
+  /** The same for a summary, which may also wait for the one before it, or for our next vote. */
   summaryWaitMs: number;
 }
 
@@ -143,6 +144,7 @@ export class Prime {
     holdLeaderToAccount(context);
     exchangePings(context);
     repair(context);
+    releaseSummary(context);
     if (context.viewIsUnsaved) context.journal.saveView(state.view);
     context.viewIsUnsaved = false;
     return state.wakeAt;
@@ -185,7 +187,7 @@ export class Prime {
       acceptableWorstMs: acceptable && acceptable.worstUs / 1000,
       roundTripMs: context.state.roundTripMs,
       coalesceMs: context.coalesceMs,
-      summaryWaitMs: summaryWaitMs(context),
+      summaryWaitMs: summaryWaitMs(context) + summaryHoldMs(context),
     };
   }
 

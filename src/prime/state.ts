@@ -112,12 +112,20 @@ export interface View {
   suspected: boolean;
 }
 
+export interface Wait {
+  turnaroundMs: number;
+  weightMs: number;
+  endedAt: number;
+  /** The typical turnaround that was acceptable as it began. */
+  limitMs?: number;
+}
+
 export interface Monitor {
   /** What we asked of the leader, oldest first. A demand without a cut is for its replay. */
-  demands: { cut?: Cut; matrix?: Row[]; sentAt: number }[];
+  demands: { cut?: Cut; matrix?: Row[]; sentAt: number; limitMs?: number }[];
   answeredAt: number;
   /** Answered demands, oldest first, each weighted by the time spent waiting for it alone. */
-  waits: { turnaroundMs: number; weightMs: number; endedAt: number }[];
+  waits: Wait[];
   pings: Map<number, number>;
   pingNumber: number;
   pingedAt: number;
@@ -155,6 +163,8 @@ export interface Peer {
   /** Its measure of its round trip to us, of the leader's turnaround, and of its own best. */
   roundTripToUs?: Timing;
   turnaround?: Timing;
+  /** The typical turnaround that was acceptable when it reported that. */
+  reportLimitMs?: number;
   bound?: Timing;
 }
 

@@ -4,6 +4,7 @@ import type { Context } from './context.js';
 import { demandOf, dominates } from './cuts.js';
 import { recognize } from './incarnations.js';
 import type { Cut, Row } from './messages.js';
+import { sendSummary } from './summary-routing.js';
 
 /** Long enough for a round of global ordering, if round trips are mostly queueing. */
 const SUMMARY_WAIT_QUEUES = 8;
@@ -59,7 +60,7 @@ export function summarize(context: Context): void {
     due: state.due,
   };
   context.journal.saveSummary(summary);
-  context.announce(summary);
+  sendSummary(context, summary);
 }
 
 export function onSummary(context: Context, from: number, row: Row): void {

@@ -10,14 +10,12 @@ import { proposedCut } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
 import { acceptableTurnaround, MAX_TIMING_US, ownBound, roundTripTo } from './round-trips.js';
-import type { Monitor } from './state.js';
 import { latestMatrix } from './summaries.js';
+import { excusedMs, measuredTurnaround, typicalLimitMs, waitFor } from './turnarounds.js';
 
 const MAX_DEMANDS = 256;
 const MAX_WAITS = 256;
 const MAX_PINGS_AWAITED = 32;
-/** The worst turnaround is remembered for this many active pings. */
-const WORST_MEMORY_PINGS = 4;
 /** A window that stays stuck for this many idle pings is worth a view change, whoever is at fault. */
 const MAX_STUCK_PINGS = 10;
 const UNREACHABLE_US = MAX_TIMING_US + 1;
@@ -81,7 +79,7 @@ export function holdLeaderToAccount(context: Context): void {
     oldest = monitor.demands[0]
   ) {
     monitor.demands.shift();
-    monitor.waits.push(waitSince(monitor, oldest.sentAt, now));
+    monitor.waits.push(waitFor(monitor, oldest, now));
     monitor.answeredAt = now;
     if (monitor.waits.length > MAX_WAITS) monitor.waits.shift();
   }
@@ -90,7 +88,8 @@ export function holdLeaderToAccount(context: Context): void {
   const asked = monitor.demands.at(-1)?.cut;
   if (covers(asked ? joinCuts(proposed, asked) : proposed, demand) || !context.mayGo('matrix')) return;
   context.sendTimely([context.leader], { type: 'matrix', matrix });
-  if (monitor.demands.length < MAX_DEMANDS) monitor.demands.push({ cut: demand, matrix, sentAt: now });
+  if (monitor.demands.length < MAX_DEMANDS)
+    monitor.demands.push({ cut: demand, matrix, sentAt: now, limitMs: typicalLimitMs(context) });
 }
 
 /** Sends again what the leader has yet to answer, in case it was lost. */
@@ -101,40 +100,14 @@ export function repeatDemand(context: Context): void {
   }
 }
 
-function waitSince(monitor: Monitor, sentAt: number, now: number): Monitor['waits'][number] {
-  return { turnaroundMs: now - sentAt, weightMs: now - Math.max(sentAt, monitor.answeredAt), endedAt: now };
-}
-
-/**
- * The turnaround that the leader gives us. The typical one is the median by time spent waiting, over a
- * sliding window of such time, so that long delays cannot hide among prompt answers.
- */
-function measuredTurnaround({ state: { monitor }, config, now }: Context): Timing {
-  const oldest = monitor.demands[0];
-  const newestFirst = monitor.waits.toReversed();
-  if (oldest) newestFirst.unshift(waitSince(monitor, oldest.sentAt, now));
-
-  let worstMs = 0;
-  let roomMs = config.typicalWindowMs;
-  const window: { turnaroundMs: number; weightMs: number }[] = [];
-  for (const { turnaroundMs, weightMs, endedAt } of newestFirst) {
-    if (now - endedAt < WORST_MEMORY_PINGS * config.activePingMs) worstMs = Math.max(worstMs, turnaroundMs);
-    if (roomMs > 0) window.push({ turnaroundMs, weightMs: Math.min(weightMs, roomMs) });
-    roomMs -= weightMs;
-  }
-  window.sort((left, right) => right.turnaroundMs - left.turnaroundMs);
-  let slowerMs = 0;
-  const median = window.find(({ weightMs }) => {
-    slowerMs += weightMs;
-    return slowerMs > config.typicalWindowMs / 2;
-  });
-  const toMicroseconds = (ms: number): number => Math.max(0, Math.round(ms * 1000));
-  return { typicalUs: toMicroseconds(median?.turnaroundMs ?? 0), worstUs: toMicroseconds(worstMs) };
-}
-
 /** The (f+1)-th lowest report: the leader gives at least one correct participant no more than this. */
-export function leaderTurnaround({ state, quorum }: Context): Timing {
-  const reports = state.peers.map((peer) => peer.turnaround ?? NO_TURNAROUND);
+export function leaderTurnaround(context: Context): Timing {
+  const { state, quorum } = context;
+  const limitNowMs = typicalLimitMs(context);
+  const reports = state.peers.map(({ turnaround = NO_TURNAROUND, reportLimitMs }) => ({
+    typicalUs: Math.max(0, turnaround.typicalUs - 1000 * excusedMs(reportLimitMs, limitNowMs)),
+    worstUs: turnaround.worstUs,
+  }));
   const rank = quorum.size - quorum.faulty;
   const lowest = (measure: keyof Timing): number =>
     nthHighest(
@@ -170,7 +143,10 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
   peer.lastPing = ping.number;
   peer.roundTripToUs = ping.roundTrips[context.me];
   peer.bound = ping.bound;
-  if (ping.view === context.state.view.number) peer.turnaround = ping.turnaround;
+  if (ping.view === context.state.view.number) {
+    peer.turnaround = ping.turnaround;
+    peer.reportLimitMs = typicalLimitMs(context);
+  }
   judgeLeader(context);
 }
 
@@ -228,6 +204,7 @@ function ping(context: Context): void {
   monitor.pings.delete(number - MAX_PINGS_AWAITED);
   const self = context.peer(context.me);
   self.turnaround = measuredTurnaround(context);
+  self.reportLimitMs = typicalLimitMs(context);
   // A leader that we cannot reach will fail every timer. This deposes nobody unless most report it too.
   if (context.peer(context.leader).isLost) self.turnaround.worstUs = UNREACHABLE_US;
   self.bound = ownBound(context);

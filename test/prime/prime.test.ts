@@ -176,7 +176,7 @@ describe('the view change', () => {
     const stale = rowsOf(group, 1);
     group.stop(0);
     group.submit(2, 'event');
-    group.run(5);
+    group.runUntil(() => group.prime(2).state.monitor.demands.length > 0, 20);
     const matrices = [stale, rowsOf(group, 2)];
     const equivocate = () => {
       for (const [index, matrix] of matrices.entries()) {
@@ -244,6 +244,25 @@ describe('Suspect-Leader', () => {
 
   test('nor does one that hides long delays among prompt answers', () => {
     expect(viewAfter((slot) => (slot % 10 === 0 ? 100 : 1))).toBe(1);
+  });
+
+  test('nor one that is prompt for two thirds of the time, and stalls for the rest', () => {
+    expect(viewAfter((slot) => (slot % 20 === 0 ? 100 : 7))).toBe(1);
+  });
+
+  test('waits that load explained are not held against a leader once the load has gone', () => {
+    const group = new Group();
+    let delayMs = 30;
+    group.fate = () => delayMs;
+    group.run(2500);
+    group.fate = (letter) => (kindOf(letter) === 'proposal' ? 2 * delayMs : delayMs);
+    group.run(3000, () => group.now % 300 === 0 && group.submit(1, `event ${group.now}`));
+    expect(group.prime(1).turnaround().typicalMs).toBeGreaterThan(50);
+    group.run(500);
+    delayMs = 1;
+    group.run(10_000);
+    expect(group.prime(1).turnaround().acceptableTypicalMs).toBeLessThan(20);
+    expect(viewOf(group, 1)).toBe(0);
   });
 
   test('the same slowness is acceptable where the network explains it', () => {

@@ -1,0 +1,46 @@
+// Who hears a summary when. Only the leader needs it at once. The others need it to time the leader, and
+// a prompt leader has answered before that begins. So on a fast network their copies wait, briefly, to
+// share a frame with our next vote.
+import type { Context } from './context.js';
+import { covers } from './cuts.js';
+import { proposedCut } from './global-ordering.js';
+import type { Row } from './messages.js';
+
+/** Once a copy has waited in vain, none waits for this many times as long, so a leader gains little by it. */
+const FORFEIT = 16;
+
+/** The longest that the others' copies now wait. It is time that a faulty leader could take unseen. */
+export function summaryHoldMs({ state, config }: Context): number {
+  const holdMs = Math.min(config.maxSummaryHoldMs, config.monitoring.slackMs);
+  return state.roundTripMs < holdMs ? holdMs : 0;
+}
+
+export function sendSummary(context: Context, summary: Row['statement']): void {
+  const { state, now, leader } = context;
+  const holdMs = summaryHoldMs(context);
+  const mayHold = holdMs > 0 && state.view.installed && now >= context.holdsAgainAt && !context.heldSummary;
+  if (mayHold && !covers(proposedCut(context), { eligible: summary.certified, time: summary.due })) {
+    context.heldSummary = { number: summary.number, leader, until: now + holdMs };
+    context.host.sign(leader === context.me ? [] : [leader], summary);
+  } else {
+    context.heldSummary = undefined;
+    context.announce(summary);
+  }
+}
+
+/** Sends the waiting copies, if they have company in this turn or their time is up. */
+export function releaseSummary(context: Context): void {
+  const { heldSummary: held, now } = context;
+  if (!held) return;
+  const { row } = context.peer(context.me);
+  const isSigned = row !== undefined && row.statement.number >= held.number;
+  const hasCompany = context.spokeToAllAt === now;
+  if (now < held.until && !(isSigned && hasCompany)) {
+    context.wakeBy(held.until);
+    return;
+  }
+  if (now >= held.until) context.holdsAgainAt = now + FORFEIT * summaryHoldMs(context);
+  context.heldSummary = undefined;
+  const waiting = context.others.filter((peer) => peer !== held.leader);
+  if (row) context.forward(waiting, row);
+}
