@@ -10,8 +10,9 @@ const WINDOW = { waitedMs: 600, elapsedMs: 1600 };
 const MAX_STALL_MS = 125;
 /** The share of a limit that it aims for, as the limit moves. */
 const DARING = 0.95;
-/** It allows for the longest of this many trips, from a proposal falling due to the favourite's prepare. */
+/** It times trips, from a proposal falling due to the favourite's prepare, and allows for all but the longest. */
 const TRIPS_KEPT = 24;
+const SHARE_ALLOWED_FOR = 0.88;
 /** What the faulty report, to stretch the limits as far as they can. */
 const NOTHING = { typicalUs: 0, worstUs: 0 };
 const ENDLESS = { typicalUs: 3_000_000_000, worstUs: 3_000_000_000 };
@@ -70,7 +71,7 @@ export default defineAttack({
       const { acceptableTypicalMs = 0, acceptableWorstMs = 0 } = server.status().turnaround;
       const limitMs = DARING * acceptableTypicalMs;
       const stallMs = Math.min(DARING * acceptableWorstMs, MAX_STALL_MS);
-      const tripMs = Math.max(...trips);
+      const tripMs = trips.toSorted((a, b) => a - b)[Math.floor(SHARE_ALLOWED_FOR * trips.length)] ?? 0;
       // Where trips vary much, it needs the second stall's room for its accidents.
       const stallGapMs = WINDOW.elapsedMs / (tripMs - Math.min(...trips) < limitMs / 5 ? 2 : 1);
       const isHidden =
@@ -89,8 +90,8 @@ export default defineAttack({
     }
 
     server.onReceive(({ peer, message }) => {
-      if (peer !== favourite || !server.status().leader) return;
-      if (message.type === 'matrix') answerLate(reach(message.matrix, 'due'));
+      if (peer !== favourite) return;
+      if (message.type === 'matrix' && server.status().leader) answerLate(reach(message.matrix, 'due'));
       const dueAt = message.type === 'prepare' ? dueAtBySlot.get(message.slot) : undefined;
       if (dueAt !== undefined) trips = [...trips, server.now - dueAt].slice(-TRIPS_KEPT);
     });

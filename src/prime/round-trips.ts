@@ -42,14 +42,14 @@ function medianMs({ roundTrips }: Peer): number {
   return nthHighest(samples, Math.floor(samples.length / 2) + 1);
 }
 
-/** The typical round trip is the upper quartile, as turnarounds too are weighted towards the long. */
+/** The typical round trip is the median. On busy hosts a higher rank would be set by a few stalls. */
 export function roundTripTo({ config, now }: Context, { roundTrips }: Peer): Timing | undefined {
   const freshSince = now - FRESH_ACTIVE_PINGS * config.activePingMs;
   const samples = roundTrips
     .filter((sample, index) => sample.at >= freshSince || index >= roundTrips.length - MIN_SAMPLES)
     .map(({ ms }) => Math.round(ms * 1000));
   if (samples.length === 0) return undefined;
-  return { typicalUs: nthHighest(samples, Math.ceil(samples.length / 4)), worstUs: Math.max(...samples) };
+  return { typicalUs: nthHighest(samples, Math.ceil(samples.length / 2)), worstUs: Math.max(...samples) };
 }
 
 /** The (f+1)-th highest of each measure, where a missing one counts as endless. */

@@ -2,6 +2,7 @@
 // The latest summary of each participant makes up the matrix.
 import type { Context } from './context.js';
 import { demandOf, dominates } from './cuts.js';
+import { proposedCut } from './global-ordering.js';
 import { recognize } from './incarnations.js';
 import type { Cut, Row } from './messages.js';
 import { sendSummary } from './summary-routing.js';
@@ -37,10 +38,10 @@ export function summaryWaitMs({ state, config, coalesceMs }: Context): number {
   return Math.max(coalesceMs, Math.min(SUMMARY_WAIT_QUEUES * state.queueingMs, config.maxSummaryWaitMs));
 }
 
-/** Only what is eligible counts, or a request that few ever certify would hold up every summary. */
+/** Only what the leader has proposed counts, or the wait would multiply a slow leader's delay. */
 function isBeingOrdered(context: Context): boolean {
   const certified = context.peer(context.me).row?.statement.certified ?? [];
-  return latestMatrix(context).demand.eligible.some(
+  return proposedCut(context).eligible.some(
     (eligible, origin) => Math.min(eligible, certified[origin] ?? 0) > context.executedOf(origin),
   );
 }
