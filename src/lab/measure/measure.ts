@@ -68,6 +68,7 @@ export interface Findings {
   recovery: Span | undefined;
 }
 
+const WARM_UP_MS = { least: 2000, most: 20_000 };
 /** After an attack, the next baseline waits this long, and for anyone caught to be heard again. */
 const REST_MS = 1000;
 const MAX_REST_MS = 30_000;
@@ -82,12 +83,18 @@ interface Trial {
 }
 
 export async function measure(testbed: Testbed, plan: Plan, progress: Progress): Promise<Findings> {
-  const session = await Session.begin(testbed, plan, progress);
+  const session = await Session.begin(testbed, plan, warmUpMs(testbed, plan), progress);
   try {
     return await conduct(testbed, session, plan);
   } finally {
     session.load.stop();
   }
+}
+
+/** Real servers spend their first seconds compiling, which would slow the baseline and so flatter the attack. */
+function warmUpMs({ costModel }: Testbed, { phaseMs, inTurn }: Plan): number {
+  const wantedMs = costModel ? 0 : phaseMs * (inTurn ? 4 : 1);
+  return Math.min(Math.max(wantedMs, WARM_UP_MS.least), WARM_UP_MS.most);
 }
 
 async function conduct(testbed: Testbed, session: Session, plan: Plan): Promise<Findings> {

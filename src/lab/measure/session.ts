@@ -40,7 +40,6 @@ export interface Consistency {
 
 export type Progress = (text: string) => void;
 
-const WARM_UP_MS = 2000;
 const FIRST_CALL_LIMIT_MS = 60_000;
 const CONVERGE_LIMIT_MS = 30_000;
 const POLL_MS = 250;
@@ -66,7 +65,12 @@ export class Session {
   }
 
   /** Starts the workload, and returns once it is warm. */
-  static async begin(testbed: Testbed, workload: Workload, progress: Progress): Promise<Session> {
+  static async begin(
+    testbed: Testbed,
+    workload: Workload,
+    warmUpMs: number,
+    progress: Progress,
+  ): Promise<Session> {
     const { length } = testbed.topology.sites;
     const sites = Array.from({ length: workload.clients }, (_, index) => workload.site ?? index % length);
     const session = new Session(testbed, await testbed.connect(sites, CALL_TIMEOUT_MS), workload, progress);
@@ -82,7 +86,7 @@ export class Session {
       load.stop();
       throw new Error('The cluster answered no call. See "redoubt status" for its state.');
     }
-    await testbed.elapse(WARM_UP_MS);
+    await testbed.elapse(warmUpMs);
     return session;
   }
 
