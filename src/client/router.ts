@@ -25,7 +25,7 @@ const ANSWERS_BEFORE_SWITCH = 8;
 /** An answer sooner than this share of the typical latency after a retry is not that retry's doing. */
 const PLAUSIBLE_SHARE = 0.6;
 /** Unless retries keep being needed: the typical latency may have swollen with the waits for them. */
-const MAX_RETRIED_IN_A_ROW = 2;
+const MAX_STRIKES = 2;
 /** The score, in typical latencies, of a server that lied or was busy. */
 const PENALTY = 4;
 /** After this long at another site, a client tries its own again. */
@@ -39,7 +39,8 @@ export interface Attempt {
 export class Router {
   private current: number;
   private answersHere = 0;
-  private retriedInARow = 0;
+  /** By how many its answers that needed a retry have lately outnumbered the rest. */
+  private strikes = 0;
   private movedAt = 0;
   /** In milliseconds. An untried server scores 0, so each gets one try. */
   private readonly scores: number[];
@@ -106,7 +107,7 @@ export class Router {
   answered(attempts: readonly Attempt[], now: number): void {
     const first = attempts[0];
     if (!first) return;
-    const plausibleMs = this.retriedInARow < MAX_RETRIED_IN_A_ROW ? this.typicalMs * PLAUSIBLE_SHARE : 0;
+    const plausibleMs = this.strikes < MAX_STRIKES ? this.typicalMs * PLAUSIBLE_SHARE : 0;
     const credited = attempts.findLast(({ at }) => now - at >= plausibleMs) ?? first;
     for (const attempt of attempts) {
       if (attempt === credited) break;
@@ -119,7 +120,8 @@ export class Router {
     this.reach.served(credited.server, now);
     const wasAway = this.reach.siteOf(this.current) !== this.reach.home && now - this.movedAt >= AWAY_MS;
     const failedUs = first.server === this.current && credited.server !== this.current;
-    if (first.server === this.current) this.retriedInARow = attempts.length > 1 ? this.retriedInARow + 1 : 0;
+    if (first.server === this.current)
+      this.strikes = Math.max(0, this.strikes + (attempts.length > 1 ? 1 : -1));
     if (failedUs || wasAway || !this.isUsable(this.current)) this.moveTo(credited.server, now);
     if (credited.server === this.current) this.scoreCurrent(latencyMs);
   }
@@ -175,7 +177,7 @@ export class Router {
   private moveTo(server: number, now: number): void {
     this.current = server;
     this.answersHere = 0;
-    this.retriedInARow = 0;
+    this.strikes = 0;
     this.movedAt = now;
   }
 

@@ -17,6 +17,14 @@ import type { Peer, PrimeState, Stream } from './state.js';
 
 const MAX_EXCESS_MESSAGES = 120;
 
+/** A summary of ours that only `leader` has been sent. */
+export interface HeldSummary {
+  summary: Row['statement'];
+  leader: number;
+  since: number;
+  until: number;
+}
+
 export class Context {
   readonly me: number;
   readonly quorum: Quorum;
@@ -26,8 +34,8 @@ export class Context {
   viewIsUnsaved = false;
   /** The latest summaries and what they demand, kept until another summary is adopted. */
   latest: { matrix: Row[]; demand: Cut } | undefined;
-  /** Our summary that only `leader` has been sent. Sites hold none back, so this need not be checkpointed. */
-  heldSummary: { number: number; leader: number; until: number } | undefined;
+  /** Sites hold no summary back, so these three need not be checkpointed. */
+  heldSummary: HeldSummary | undefined;
   holdsAgainAt = LONG_AGO;
   spokeToAllAt = LONG_AGO;
 

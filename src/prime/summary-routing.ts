@@ -1,12 +1,13 @@
 // Who hears a summary when. Only the leader needs it at once. The others need it to time the leader, and
 // a prompt leader has answered before that begins. So on a fast network their copies wait, briefly, to
 // share a frame with our next vote.
-import type { Context } from './context.js';
+import type { Context, HeldSummary } from './context.js';
 import { covers } from './cuts.js';
 import { proposedCut } from './global-ordering.js';
 import type { Row } from './messages.js';
+import { recordWait } from './turnarounds.js';
 
-/** Once a copy has waited in vain, none waits for this many times as long, so a leader gains little by it. */
+/** Once copies have waited in vain, none waits for this many times as long, so a leader gains little by it. */
 const FORFEIT = 16;
 
 /** The longest that the others' copies now wait. It is time that a faulty leader could take unseen. */
@@ -16,16 +17,14 @@ export function summaryHoldMs({ state, config }: Context): number {
 }
 
 export function sendSummary(context: Context, summary: Row['statement']): void {
-  const { state, now, leader } = context;
+  const { state, now, leader, heldSummary } = context;
+  if (heldSummary) endHold(context, heldSummary);
   const holdMs = summaryHoldMs(context);
-  const mayHold = holdMs > 0 && state.view.installed && now >= context.holdsAgainAt && !context.heldSummary;
-  if (mayHold && !covers(proposedCut(context), { eligible: summary.certified, time: summary.due })) {
-    context.heldSummary = { number: summary.number, leader, until: now + holdMs };
+  const mayHold = holdMs > 0 && state.view.installed && now >= context.holdsAgainAt && !heldSummary;
+  if (mayHold && !isProposed(context, summary)) {
+    context.heldSummary = { summary, leader, since: now, until: now + holdMs };
     context.host.sign(leader === context.me ? [] : [leader], summary);
-  } else {
-    context.heldSummary = undefined;
-    context.announce(summary);
-  }
+  } else context.announce(summary);
 }
 
 /** Sends the waiting copies, if they have company in this turn or their time is up. */
@@ -33,14 +32,28 @@ export function releaseSummary(context: Context): void {
   const { heldSummary: held, now } = context;
   if (!held) return;
   const { row } = context.peer(context.me);
-  const isSigned = row !== undefined && row.statement.number >= held.number;
+  const isSigned = row !== undefined && row.statement.number >= held.summary.number;
   const hasCompany = context.spokeToAllAt === now;
   if (now < held.until && !(isSigned && hasCompany)) {
     context.wakeBy(held.until);
     return;
   }
-  if (now >= held.until) context.holdsAgainAt = now + FORFEIT * summaryHoldMs(context);
-  context.heldSummary = undefined;
+  endHold(context, held);
   const waiting = context.others.filter((peer) => peer !== held.leader);
   if (row) context.forward(waiting, row);
+}
+
+function isProposed(context: Context, { certified, due }: Row['statement']): boolean {
+  return covers(proposedCut(context), { eligible: certified, time: due });
+}
+
+function endHold(context: Context, { summary, leader, since, until }: HeldSummary): void {
+  const { now } = context;
+  context.heldSummary = undefined;
+  if (leader === context.me) return;
+  const heldMs = Math.min(now, until) - since;
+  // A prompt answer counts for the leader, whose record would otherwise hold nothing but its stalls.
+  if (isProposed(context, summary))
+    recordWait(context, { turnaroundMs: heldMs, weightMs: heldMs, endedAt: now });
+  else context.holdsAgainAt = now + FORFEIT * heldMs;
 }

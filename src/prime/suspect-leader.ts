@@ -11,10 +11,9 @@ import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
 import { acceptableTurnaround, MAX_TIMING_US, ownBound, roundTripTo } from './round-trips.js';
 import { latestMatrix } from './summaries.js';
-import { excusedMs, measuredTurnaround, typicalLimitMs, waitFor } from './turnarounds.js';
+import { measuredTurnaround, recordWait, rescaled, typicalLimitMs, waitFor } from './turnarounds.js';
 
 const MAX_DEMANDS = 256;
-const MAX_WAITS = 256;
 const MAX_PINGS_AWAITED = 32;
 /** A window that stays stuck for this many idle pings is worth a view change, whoever is at fault. */
 const MAX_STUCK_PINGS = 10;
@@ -79,9 +78,8 @@ export function holdLeaderToAccount(context: Context): void {
     oldest = monitor.demands[0]
   ) {
     monitor.demands.shift();
-    monitor.waits.push(waitFor(monitor, oldest, now));
+    recordWait(context, waitFor(monitor, oldest, now));
     monitor.answeredAt = now;
-    if (monitor.waits.length > MAX_WAITS) monitor.waits.shift();
   }
 
   const { matrix, demand } = latestMatrix(context);
@@ -105,7 +103,7 @@ export function leaderTurnaround(context: Context): Timing {
   const { state, quorum } = context;
   const limitNowMs = typicalLimitMs(context);
   const reports = state.peers.map(({ turnaround = NO_TURNAROUND, reportLimitMs }) => ({
-    typicalUs: Math.max(0, turnaround.typicalUs - 1000 * excusedMs(reportLimitMs, limitNowMs)),
+    typicalUs: 1000 * rescaled(turnaround.typicalUs / 1000, reportLimitMs, limitNowMs),
     worstUs: turnaround.worstUs,
   }));
   const rank = quorum.size - quorum.faulty;

@@ -1,5 +1,6 @@
 // From one participant's waits for the leader to the two turnarounds that it reports (thesis 4.3.5,
 // mechanism 2): the worst of late, and the typical one, which is the longest that it has spent long on.
+import { at } from '../topology/quorum.js';
 import type { Context } from './context.js';
 import type { Timing } from './messages.js';
 import { acceptableTurnaround } from './round-trips.js';
@@ -7,14 +8,26 @@ import type { Monitor, Wait } from './state.js';
 
 /** A wait is recent for this many active pings. */
 const RECENT_PINGS = 4;
+const WAITS_KEPT = 256;
 
 export function typicalLimitMs(context: Context): number {
   return (acceptableTurnaround(context)?.typicalUs ?? 0) / 1000;
 }
 
-/** A wait that load explained at the time is not held against the leader once the load has gone. */
-export function excusedMs(limitThenMs: number | undefined, limitNowMs: number): number {
-  return Math.max(0, (limitThenMs ?? 0) - limitNowMs);
+/**
+ * A turnaround that load explained at the time shrinks with the limit, once the load has gone. One that was
+ * over the limit gets nothing, or the faulty could earn an allowance by moving the limit up and down.
+ */
+export function rescaled(turnaround: number, limitThen: number | undefined, limitNow: number): number {
+  const isExcused = limitThen !== undefined && turnaround <= limitThen && limitNow < limitThen;
+  return isExcused ? (turnaround * limitNow) / limitThen : turnaround;
+}
+
+export function recordWait(context: Context, wait: Wait): void {
+  const { waits } = context.state.monitor;
+  waits.push(wait);
+  // Recent waits stay, or a leader could push its stalls out with a stream of requests. Coalescing bounds them.
+  while (waits.length > WAITS_KEPT && !isRecent(context, at(waits, 0))) waits.shift();
 }
 
 export function waitFor(
@@ -60,7 +73,7 @@ function typicalMs(context: Context, newestFirst: Wait[]): number {
   for (const wait of newestFirst) {
     const weightMs = isRecent(context, wait) ? wait.weightMs : Math.min(wait.weightMs, roomMs);
     if (weightMs > 0)
-      counted.push({ turnaroundMs: wait.turnaroundMs - excusedMs(wait.limitMs, limitNowMs), weightMs });
+      counted.push({ turnaroundMs: rescaled(wait.turnaroundMs, wait.limitMs, limitNowMs), weightMs });
     roomMs -= wait.weightMs;
   }
   counted.sort((left, right) => right.turnaroundMs - left.turnaroundMs);
