@@ -29,7 +29,7 @@ export async function contest(
   const ourRounds: Window[] = [];
   const theirRounds: Window[] = [];
   const alternate = async (ours: Writer[], theirs: Writer[]): Promise<void> => {
-    // Both sides compile their hot paths, or fill their caches, before the first round.
+    // Both sides settle into this load before the first round.
     for (const writers of [ours, theirs]) await measure(writers, run.windowMs, { depth, warmUpMs: 0 });
     for (let round = 0; round < run.rounds; round++) {
       ourRounds.push(await measure(ours, run.windowMs, { depth }));

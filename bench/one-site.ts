@@ -17,6 +17,7 @@ export async function oneSite(run: Run, etcd: Etcd | undefined): Promise<void> {
       if (etcd && result.theirs) run.point(`etcd ${etcd.version}`, clients * depth, result.theirs);
       return result;
     };
+    await redoubt.warmUp();
     const pipelined = await compare(8, 125);
     const many = await compare(200, 1);
     await compare(16, 1);

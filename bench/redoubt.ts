@@ -9,10 +9,11 @@ import { type ClusterStatus, clusterStatus } from '#redoubt/server/cluster-statu
 import { ControlClient } from '#redoubt/server/control-client.js';
 import { readTopology } from '#redoubt/topology/parse.js';
 import { at } from '#redoubt/topology/quorum.js';
-import { keyOf, VALUE, type Writer } from './load.js';
+import { keyOf, measure, VALUE, type Writer } from './load.js';
 
 const CALL_TIMEOUT_MS = 60_000;
 const RETURN_LIMIT_MS = 300_000;
+const WARM_UP_MS_PER_SERVER = 2500;
 const POLL_MS = 25;
 const CLOCK_TICKS_PER_SECOND = 100;
 
@@ -37,6 +38,12 @@ export class Redoubt {
       return client;
     };
     return Promise.all(Array.from({ length: count }, (_, index) => open(index)));
+  }
+
+  /** Loads the servers until V8 has compiled their hot paths, which etcd has no need of. */
+  async warmUp(): Promise<void> {
+    const durationMs = WARM_UP_MS_PER_SERVER * this.launcher.topology.servers.length;
+    await using(this.connect(8), (clients) => measure(clients, durationMs, { depth: 25 }));
   }
 
   async status(): Promise<ClusterStatus> {

@@ -17,6 +17,7 @@ const IDLE_MS = 12_000;
 export async function threeSites(run: Run, etcd: Etcd | undefined): Promise<void> {
   await withRedoubt(TOPOLOGY, async (redoubt) => {
     const system = 'Redoubt, three sites';
+    await redoubt.warmUp();
     const pipelined = await contest(run, redoubt, etcd, 8, 125);
     run.point(system, 1000, pipelined.ours);
     run.row({
