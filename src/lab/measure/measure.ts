@@ -107,6 +107,8 @@ async function conduct(testbed: Testbed, session: Session, plan: Plan): Promise<
     // A machine's speed drifts, so each attack is compared with the quiet spells on either side of it.
     const isLast = ({ name }: Script): number => Number(name === LAST_ATTACK);
     for (const script of scripts.toSorted((left, right) => isLast(left) - isLast(right))) {
+      // Otherwise the quiet spell's last calls would meet the attack, and make it look no worse.
+      await testbed.elapse(REST_MS);
       const run = await session.attack([script], on, phaseMs);
       await rest(testbed, session);
       baselines.push(await session.observe('Baseline', phaseMs / 2));
