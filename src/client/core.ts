@@ -159,7 +159,8 @@ export class ClientCore {
   turn(now: number): ClientTurn {
     for (const pending of this.ordered.expire(now)) this.timeOut(pending);
     for (const pending of this.local.expire(now)) this.timeOut(pending);
-    this.cutRequests(now);
+    if (now >= this.ordered.cutsAt) this.cutOrdered(now);
+    if (now >= this.local.cutsAt) this.cutLocal(now);
     const watchUpdates = this.watches.turn(now);
     const wakeAt = Math.min(
       this.ordered.dispatch(now, this.send),
@@ -192,8 +193,8 @@ export class ClientCore {
     this.local.connectionChanged(server);
   }
 
-  private cutRequests(now: number): void {
-    const { ordered, local, nonce, session } = this;
+  private cutOrdered(now: number): void {
+    const { ordered, nonce, session } = this;
     const { client } = this.options.keys;
     if (session === 0 && !ordered.backlog.isEmpty && ordered.flights.size === 0) {
       this.launch(
@@ -214,6 +215,11 @@ export class ClientCore {
         now,
       );
     }
+  }
+
+  private cutLocal(now: number): void {
+    const { local, nonce } = this;
+    const { client } = this.options.keys;
     while (!local.backlog.isEmpty && local.flights.size < SESSION_WINDOW) {
       const pending = local.backlog.cut();
       const calls = pending.map(({ call }) => call);
@@ -230,7 +236,7 @@ export class ClientCore {
       pending,
       now,
     );
-    this.laneOf(request.number).flights.set(request.number, flight);
+    this.laneOf(request.number).launch(flight);
   }
 
   private hearAnswer(server: number, number: number, encoded: Buffer, now: number): void {

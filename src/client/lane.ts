@@ -1,6 +1,7 @@
 // The requests of one kind, ordered or local, from the backlog to the wire: when each is sent, to whom,
 // and when it is given up. What an answer means is the core's business.
 import type { ClientMessage } from '../apps/client-protocol.js';
+import { LONG_AGO } from '../topology/time.js';
 import { Backlog, type PendingCall } from './backlog.js';
 import type { Flight } from './flight.js';
 import type { Reach } from './reach.js';
@@ -9,10 +10,16 @@ import type { Router } from './router.js';
 /** A request that has been retried, and is this old, brings another site into reach. */
 const WIDEN_AFTER_MS = 1500;
 
+/** With this many requests unanswered, calls gather for a share of the typical latency before the next. */
+const CROWDED_FLIGHTS = 4;
+const GATHERING = { share: 1 / 8, maxMs: 100 };
+
 export class Lane {
   readonly backlog = new Backlog();
   /** By number, lowest first. */
   readonly flights = new Map<number, Flight>();
+
+  private launchedAt = LONG_AGO;
 
   /** A lane with no `reach` never looks beyond the client's own site. */
   constructor(
@@ -24,6 +31,17 @@ export class Lane {
   /** The lowest number that is still waited for. */
   get floor(): number {
     return this.flights.keys().next().value ?? this.nextNumber;
+  }
+
+  /** When calls may next be cut into requests. Each request costs every server a signature and a reply. */
+  get cutsAt(): number {
+    if (this.flights.size < CROWDED_FLIGHTS) return LONG_AGO;
+    return this.launchedAt + Math.min(this.router.typicalMs * GATHERING.share, GATHERING.maxMs);
+  }
+
+  launch(flight: Flight): void {
+    this.flights.set(flight.number, flight);
+    this.launchedAt = flight.createdAt;
   }
 
   /** Gives up the calls whose time is up. */
@@ -42,6 +60,7 @@ export class Lane {
   /** Sends what is due, and returns when something next will be. */
   dispatch(now: number, send: (server: number, message: ClientMessage) => void): number {
     let wakeAt = this.backlog.deadline;
+    if (!this.backlog.isEmpty && now < this.cutsAt) wakeAt = Math.min(wakeAt, this.cutsAt);
     for (const flight of this.flights.values()) {
       // An opening that no call waits for is not retried, but its answer is still welcome.
       if (flight.kind === 'open' && this.backlog.isEmpty) continue;

@@ -44,7 +44,7 @@ export class Router {
   private movedAt = 0;
   /** In milliseconds. An untried server scores 0, so each gets one try. */
   private readonly scores: number[];
-  private typicalMs: number;
+  typicalMs: number;
   private deviationMs = 0;
   private isMeasured = false;
   private credit = FIRST_RETRY_CREDIT;

@@ -52,11 +52,30 @@ describe('calls', () => {
     expect(cluster.ordered).toBe(102);
   });
 
+  test('a steady stream of calls shares requests, at little cost in latency', () => {
+    const cluster = new StandIn();
+    const client = cluster.connect();
+    latencies(cluster, client, 1);
+    const made = times(1000, () => {
+      cluster.run(1);
+      return { id: client.submit([add('n', 1)])[0], at: cluster.now };
+    });
+    cluster.run(200);
+    expect(Math.max(...made.map(({ id, at }) => client.completions.get(id).at - at))).toBeLessThan(
+      1.15 * 102,
+    );
+    expect(cluster.ordered).toBeLessThan(100);
+  });
+
   test('more requests than the window holds, and deferred reads, all complete', () => {
     const cluster = new StandIn();
     const client = cluster.connect();
     client.call(put('big', Buffer.alloc(600_000)));
-    for (let count = 0; count < 300; count++) client.submit([add('n', 1)]);
+    cluster.orderingMs = 1500;
+    for (let count = 0; count < 300; count++) {
+      client.submit([add('n', 1)]);
+      cluster.run(13);
+    }
     const reads = client.all([get('big'), get('big'), get('big'), get('n')]);
     expect(reads.map(({ result }) => result.entry.value.length)).toEqual([600_000, 600_000, 600_000, 3]);
     expect(String(reads[3].result.entry.value)).toBe('300');
