@@ -11,6 +11,7 @@ import type { Certificate, Cut, Message, Proposal, Row, SignedAs } from './messa
 import { reconcile } from './reconciliation.js';
 import type { Slot, Vote } from './state.js';
 import { acceptMatrix, latestMatrix } from './summaries.js';
+import { recordProposal } from './turnarounds.js';
 
 /** A correct peer's demands fail to cover each other only when a faulty one takes back its summary. */
 const MAX_DEMANDS_PER_PEER = 8;
@@ -155,6 +156,7 @@ function prepare(context: Context, number: number, slot: Slot): void {
   const cut = number < installed.start ? installed.replayed.get(number) : proposed;
   if (!cut) return;
   slot.accepted = cut;
+  recordProposal(context);
   context.journal.saveSlot(number, view, slot);
   context.announce({ type: 'prepare', view, slot: number, cut });
 }

@@ -5,7 +5,6 @@ import type { Context, HeldSummary } from './context.js';
 import { covers } from './cuts.js';
 import { proposedCut } from './global-ordering.js';
 import type { Row } from './messages.js';
-import { recordWait } from './turnarounds.js';
 
 /** Once copies have waited in vain, none waits for this many times as long, so a leader gains little by it. */
 const FORFEIT = 16;
@@ -50,10 +49,6 @@ function isProposed(context: Context, { certified, due }: Row['statement']): boo
 function endHold(context: Context, { summary, leader, since, until }: HeldSummary): void {
   const { now } = context;
   context.heldSummary = undefined;
-  if (leader === context.me) return;
-  const heldMs = Math.min(now, until) - since;
-  // A prompt answer counts for the leader, whose record would otherwise hold nothing but its stalls.
-  if (isProposed(context, summary))
-    recordWait(context, { turnaroundMs: heldMs, weightMs: heldMs, endedAt: now });
-  else context.holdsAgainAt = now + FORFEIT * heldMs;
+  if (leader !== context.me && !isProposed(context, summary))
+    context.holdsAgainAt = now + FORFEIT * (Math.min(now, until) - since);
 }

@@ -11,7 +11,7 @@ import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
 import { acceptableTurnaround, MAX_TIMING_US, ownBound, roundTripTo } from './round-trips.js';
 import { latestMatrix } from './summaries.js';
-import { measuredTurnaround, recordWait, rescaled, typicalLimitMs, waitFor } from './turnarounds.js';
+import { excused, measuredTurnaround, recordWait, typicalLimitMs, waitFor } from './turnarounds.js';
 
 const MAX_DEMANDS = 256;
 const MAX_PINGS_AWAITED = 32;
@@ -103,7 +103,7 @@ export function leaderTurnaround(context: Context): Timing {
   const { state, quorum } = context;
   const limitNowMs = typicalLimitMs(context);
   const reports = state.peers.map(({ turnaround = NO_TURNAROUND, reportLimitMs }) => ({
-    typicalUs: 1000 * rescaled(turnaround.typicalUs / 1000, reportLimitMs, limitNowMs),
+    typicalUs: 1000 * excused(turnaround.typicalUs / 1000, reportLimitMs, limitNowMs),
     worstUs: turnaround.worstUs,
   }));
   const rank = quorum.size - quorum.faulty;

@@ -1,6 +1,7 @@
 // From one participant's waits for the leader to the two turnarounds that it reports (thesis 4.3.5,
 // mechanism 2): the worst of late, and the typical one, which is the longest that it has spent long on.
 import { at } from '../topology/quorum.js';
+import { LONG_AGO } from '../topology/time.js';
 import type { Context } from './context.js';
 import type { Timing } from './messages.js';
 import { acceptableTurnaround } from './round-trips.js';
@@ -15,12 +16,12 @@ export function typicalLimitMs(context: Context): number {
 }
 
 /**
- * A turnaround that load explained at the time shrinks with the limit, once the load has gone. One that was
+ * A turnaround that load explained at the time falls with the limit, once the load has gone. One that was
  * over the limit gets nothing, or the faulty could earn an allowance by moving the limit up and down.
  */
-export function rescaled(turnaround: number, limitThen: number | undefined, limitNow: number): number {
+export function excused(turnaround: number, limitThen: number | undefined, limitNow: number): number {
   const isExcused = limitThen !== undefined && turnaround <= limitThen && limitNow < limitThen;
-  return isExcused ? (turnaround * limitNow) / limitThen : turnaround;
+  return isExcused ? Math.max(0, turnaround - (limitThen - limitNow)) : turnaround;
 }
 
 export function recordWait(context: Context, wait: Wait): void {
@@ -28,6 +29,14 @@ export function recordWait(context: Context, wait: Wait): void {
   waits.push(wait);
   // Recent waits stay, or a leader could push its stalls out with a stream of requests. Coalescing bounds them.
   while (waits.length > WAITS_KEPT && !isRecent(context, at(waits, 0))) waits.shift();
+}
+
+/** A proposal that we did not have to ask for counts too, or a prompt leader's record would hold only stalls. */
+export function recordProposal(context: Context): void {
+  const { now, coalesceMs } = context;
+  const { demands, waits } = context.state.monitor;
+  if (demands.length > 0 || now < (waits.at(-1)?.endedAt ?? LONG_AGO) + coalesceMs) return;
+  recordWait(context, { turnaroundMs: 0, weightMs: coalesceMs, endedAt: now });
 }
 
 export function waitFor(
@@ -73,7 +82,7 @@ function typicalMs(context: Context, newestFirst: Wait[]): number {
   for (const wait of newestFirst) {
     const weightMs = isRecent(context, wait) ? wait.weightMs : Math.min(wait.weightMs, roomMs);
     if (weightMs > 0)
-      counted.push({ turnaroundMs: rescaled(wait.turnaroundMs, wait.limitMs, limitNowMs), weightMs });
+      counted.push({ turnaroundMs: excused(wait.turnaroundMs, wait.limitMs, limitNowMs), weightMs });
     roomMs -= wait.weightMs;
   }
   counted.sort((left, right) => right.turnaroundMs - left.turnaroundMs);

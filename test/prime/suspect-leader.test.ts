@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
-import { rescaled } from '../../src/prime/turnarounds.js';
-import { Group, kindOf } from './group.js';
+import { encode } from '../../src/codec/schema.js';
+import { payload } from '../../src/prime/messages.js';
+import { excused } from '../../src/prime/turnarounds.js';
+import { Group, kindOf, signedBy } from './group.js';
 
 const viewOf = (group) => group.prime(1).state.view.number;
 
@@ -16,9 +18,10 @@ function ledBy(delayMs, otherMs = 1) {
 }
 
 /** Returns the view after a spell in which one event follows another. */
-function viewAfterWork(group, ms = 3000) {
+function viewAfterWork(group, ms = 3000, eachMs = undefined) {
   let submitted = 0;
   group.run(ms, () => {
+    eachMs?.();
     if (group.executed(1).length === submitted) group.submit(1, `event ${submitted++}`);
   });
   return viewOf(group);
@@ -32,6 +35,26 @@ test('its stalls do not add up, although it answers before anyone has to ask', (
   const group = ledBy((slot) => (slot % 200 === 0 ? 140 : 1));
   expect(viewAfterWork(group, 8000)).toBe(0);
   expect(group.prime(1).state.frontier.slot).toBeGreaterThan(1000);
+});
+
+test('nor when a faulty follower plants a request that is never ordered, and speaks only during stalls', () => {
+  const stallLeftMs = (now) => 140 - (now % 3000);
+  const group = ledBy((_, now) => Math.max(1, stallLeftMs(now)));
+  group.stop(3);
+  const planted = encode(payload, { events: [], rejoins: [] });
+  group.send(3, [1, 2], { type: 'request', sequence: 1, payload: planted });
+  const speak = () => {
+    if (stallLeftMs(group.now) <= 0) return;
+    const summary = group.prime(1).state.peers[1].row.statement;
+    const certified = summary.certified.with(3, 0);
+    group.send(3, [1, 2], signedBy(3, { ...summary, number: group.now, certified }));
+    const turnaround = { typicalUs: 1e8, worstUs: 0 };
+    const ping = { type: 'ping', number: group.now, view: 0, roundTrips: [], turnaround, bound: undefined };
+    if (group.now % 50 === 0) group.send(3, [0, 1, 2], ping);
+  };
+  expect(viewAfterWork(group, 13_000, speak)).toBe(0);
+  expect(group.prime(1).state.streams[3].certified).toBe(1);
+  expect(group.notices(1).filter(({ type }) => type === 'suspected')).toEqual([]);
 });
 
 test('a leader that is always a little slow does not', () => {
@@ -68,5 +91,5 @@ test('waits that load explained are not held against a leader once the load has 
 });
 
 test('a wait that was over the limit earns nothing from a fall in the limit', () => {
-  expect([rescaled(90, 100, 20), rescaled(110, 100, 20), rescaled(90, 100, 200)]).toEqual([18, 110, 90]);
+  expect([excused(90, 100, 20), excused(110, 100, 20), excused(90, 100, 200)]).toEqual([10, 110, 90]);
 });
