@@ -147,7 +147,8 @@ export class Replica implements Participant {
     wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
     this.prime.trimLog(this.transfer.logNeededAfter, this.checkpoints.slot);
     const replies = this.desk.drain();
-    const writes = this.writes.takeDue(now, this.prime.takeNeedsSync());
+    // A fetch keeps what it has received, so that it resumes after a restart.
+    const writes = this.writes.takeDue(now, this.prime.takeNeedsSync() || this.transfer.isFetching);
     if (this.hasNewWork || this.desk.hasMore) wakeAt = now;
 
     const { sends, notices } = this;
