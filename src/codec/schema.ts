@@ -168,7 +168,7 @@ export function constant<const T>(value: T): Codec<T> {
 
 /**
  * Each struct is compiled to functions of its own. One loop shared by every shape defeats V8's inline
- * caches, and takes twice as long. Only the names of fields, which are ours, go into the source.
+ * caches. Only the names of fields, which are ours, go into the source.
  */
 export function struct<F extends Fields>(fields: F): Codec<Shape<F>> {
   const names = Object.keys(fields).map((name) => JSON.stringify(name));

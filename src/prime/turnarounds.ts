@@ -1,5 +1,5 @@
 // From one participant's waits for the leader to the two turnarounds that it reports (thesis 4.3.5,
-// mechanism 2): the worst of late, and the typical one, which is the longest that it has spent long on.
+// mechanism 2): the worst of late, and the typical one.
 import { at } from '../topology/quorum.js';
 import { LONG_AGO } from '../topology/time.js';
 import type { Context } from './context.js';
@@ -70,9 +70,9 @@ function worstMs(context: Context, waits: Wait[]): number {
 }
 
 /**
- * Waits count by their length, so that long ones cannot hide among prompt answers. It takes half a window
- * of them to set the figure. Recent waits count even beyond the window, or a busy leader could stall for
- * half of the time.
+ * The turnaround that half a window of waiting has reached. Waits count by their length, so that long ones
+ * cannot hide among prompt answers. Recent ones count even beyond the window, or a busy leader could stall
+ * for half of the time.
  */
 function typicalMs(context: Context, newestFirst: Wait[]): number {
   const { config } = context;
