@@ -1,6 +1,6 @@
 // Erasure coding: data becomes `count` parts of one size, and any `needed` of them give it back.
 // Decoding cannot tell a wrong part from a right one; callers check parts or the result against a digest.
-import { deriveParts } from './reed-solomon.js';
+import { derivePartsQuickly } from './small-parts.js';
 
 export interface ErasureCode {
   readonly count: number;
@@ -45,7 +45,12 @@ export function encodeParts(data: Buffer, code: ErasureCode): Buffer[] {
   const dataParts = range(0, needed).map((index) =>
     framed.subarray(index * partBytes, (index + 1) * partBytes),
   );
-  const parityParts = deriveParts(new Map(dataParts.entries()), range(needed, count), count, partBytes);
+  const parityParts = derivePartsQuickly(
+    new Map(dataParts.entries()),
+    range(needed, count),
+    count,
+    partBytes,
+  );
   return [...dataParts, ...parityParts.values()];
 }
 
@@ -71,7 +76,7 @@ export function decodeParts(parts: ReadonlyMap<number, Buffer>, code: ErasureCod
 function joinData(known: ReadonlyMap<number, Buffer>, count: number, partBytes: number): Buffer {
   const missing = range(0, known.size).filter((index) => !known.has(index));
   const framed = Buffer.allocUnsafe(partBytes * known.size);
-  for (const [index, part] of [...known, ...deriveParts(known, missing, count, partBytes)]) {
+  for (const [index, part] of [...known, ...derivePartsQuickly(known, missing, count, partBytes)]) {
     if (index < known.size) part.copy(framed, index * partBytes);
   }
   return framed;
