@@ -6,7 +6,7 @@ import { delayMs, type Reach } from './reach.js';
 
 /** A retry waits for the typical latency times this, plus deviations and a margin. */
 const PATIENCE = 1.2;
-const DEVIATIONS = 4;
+const DEVIATIONS = 3;
 const MARGIN_MS = 5;
 /** Retries back off to this, or to twice the first wait if that is longer. */
 const MAX_BACKOFF_MS = 2000;

@@ -1,6 +1,5 @@
 // Schemas from which both a wire format and its TypeScript type derive. Every encoding is canonical
 // (equal values give equal bytes, so a signature can be checked by encoding again) and bounded.
-import { compileFunction } from 'node:vm';
 import { DecodeError, Reader, Writer } from './bytes.js';
 
 export interface Codec<T> {
@@ -179,7 +178,7 @@ export function struct<F extends Fields>(fields: F): Codec<Shape<F>> {
     write(writer, value) { ${writes.join(' ')} },
     read: (reader) => ({ ${reads.join(', ')} }),
   };`;
-  return compileFunction(source, codecs)(...Object.values(fields));
+  return new Function(...codecs, source)(...Object.values(fields));
 }
 
 /** A union discriminated by `type`, sent as the variant's position: add new variants at the end. */

@@ -68,7 +68,7 @@ export interface Findings {
   recovery: Span | undefined;
 }
 
-const WARM_UP_MS = { least: 2000, most: 20_000 };
+const WARM_UP_MS = { least: 2000, most: 30_000 };
 /** After an attack, the next baseline waits this long, and for anyone caught to be heard again. */
 const REST_MS = 1000;
 const MAX_REST_MS = 30_000;
@@ -93,7 +93,7 @@ export async function measure(testbed: Testbed, plan: Plan, progress: Progress):
 
 /** Real servers spend their first seconds compiling, which would slow the baseline and so flatter the attack. */
 function warmUpMs({ costModel }: Testbed, { phaseMs, inTurn }: Plan): number {
-  const wantedMs = costModel ? 0 : phaseMs * (inTurn ? 4 : 1);
+  const wantedMs = costModel ? 0 : phaseMs * (inTurn ? 6 : 1);
   return Math.min(Math.max(wantedMs, WARM_UP_MS.least), WARM_UP_MS.most);
 }
 
