@@ -5,6 +5,7 @@ import { decode, digest, encode, type Infer, struct, uint, type Variant } from '
 import { type Digest, sha256, ZERO_DIGEST } from '../crypto/hash.js';
 import type { Store, Writes } from '../store/store.js';
 import { at } from '../topology/quorum.js';
+import { checkStoredFormat, FIRST_RULES } from '../topology/rules.js';
 import type { Topology } from '../topology/topology.js';
 import type { App } from './app.js';
 import { AppRuntime } from './app-runtime.js';
@@ -18,7 +19,6 @@ import { earnsReceipt, effectOf, receiptStatement } from './receipt-statement.js
 import { parseRequest, type Request } from './request.js';
 import { type FirstRun, type Session, type SessionName, Sessions } from './sessions.js';
 
-const FORMAT_VERSION = 1;
 const counters = struct({ version: uint, executed: uint, digest, timeMs: uint, log: logExtent });
 type Counters = Infer<typeof counters>;
 type Batch = Variant<Request, 'batch'>;
@@ -39,14 +39,9 @@ function loadCounters(store: Store): Counters {
   const stored = store.get(TABLE.counters);
   if (!stored) {
     const log = { first: 0, next: 0, oldest: 0, revisions: 0, bytes: 0 };
-    return { version: FORMAT_VERSION, executed: 0, digest: ZERO_DIGEST, timeMs: 0, log };
+    return { version: FIRST_RULES, executed: 0, digest: ZERO_DIGEST, timeMs: 0, log };
   }
-  const version = new Reader(stored).uint();
-  if (version !== FORMAT_VERSION) {
-    throw new Error(
-      `The service's data has format ${version}, and this release reads ${FORMAT_VERSION}. Upgrade it.`,
-    );
-  }
+  checkStoredFormat("The service's data", new Reader(stored).uint());
   return decode(counters, stored);
 }
 
@@ -79,6 +74,18 @@ export class Service {
   /** A hash chain over every request that took positions, its answer, and what the app wrote. */
   get digest(): Digest {
     return this.counters.digest;
+  }
+
+  /** The rules under which the next request runs. */
+  get rules(): number {
+    return this.counters.version;
+  }
+
+  /** Every site must call this at the same place in the cluster-wide order. It takes no position. */
+  adoptRules(rules: number): void {
+    if (rules <= this.rules) return;
+    this.counters.version = rules;
+    this.store.put(TABLE.counters, encode(counters, this.counters));
   }
 
   /** Runs the next request of the cluster-wide order. Its signature has been checked. */
