@@ -100,23 +100,26 @@ describe('state transfer', () => {
     'a source that lies about its state, position and view costs time only (%i ms late)',
     (delayMs) => {
       const { sim } = leaveBehind('east-4');
-      let lies = 0;
+      const lies = new Set();
       tamper(sim, 'east-2', (send) => {
         const inner = send.message.message;
-        const told = (changes) => [
-          { ...send, message: { ...send.message, message: { ...inner, ...changes } } },
-        ];
+        const told = (changes) => {
+          expect(Object.keys(inner)).toEqual(expect.arrayContaining(Object.keys(changes)));
+          lies.add(inner.type);
+          return [{ ...send, message: { ...send.message, message: { ...inner, ...changes } } }];
+        };
         if (inner?.type === 'status') return told({ view: 2 ** 40, executed: 2 ** 40, logStart: 2 ** 39 });
-        if (inner?.type === 'offer') return told({ position: inner.position + 1000, isPinned: true });
+        // It claims a pin that it does not hold, until it has one from which to serve false chunks.
+        if (inner?.type === 'offer')
+          return told({ position: inner.position + 1000, pinned: inner.pinned || inner.position + 1000 });
         if (inner?.type !== 'chunk' || !inner.data) return undefined;
-        lies++;
         const data = Buffer.from(inner.data.toString('latin1').replace(/[.\0]/g, '!'), 'latin1');
         return told({ data, digest: sha256(data) });
       });
       sim.filter(({ from }) => (from.id === 'east-2' ? { delayMs } : undefined));
       sim.restart('east-4');
       sim.runUntil(() => finishedTransfers(sim).length > 0);
-      expect(lies).toBeGreaterThan(0);
+      expect(lies).toEqual(new Set(['status', 'offer', 'chunk']));
       sim.settle();
     },
   );

@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { sha256 } from '../../src/crypto/hash.js';
 import { formatAddress, readAddresses } from '../../src/net/addresses.js';
 import { MAX_FRAME_BYTES } from '../../src/net/channel.js';
 import { packFrames, unpackFrame } from '../../src/net/frame.js';
@@ -19,11 +20,9 @@ describe('frames', () => {
     );
     const frames = packFrames(messages);
     expect(frames.map(({ length }) => length <= MAX_FRAME_BYTES)).toEqual([true, true]);
-    expect(
-      frames
-        .flatMap((frame) => unpackFrame(frame, 9))
-        .every((message, index) => message.equals(messages[index])),
-    ).toBe(true);
+    expect(frames.flatMap((frame) => unpackFrame(frame, 9)).map((message) => sha256(message))).toEqual(
+      messages.map((message) => sha256(message)),
+    );
   });
 
   test('of any bytes are refused, or are the one encoding of their messages', () => {

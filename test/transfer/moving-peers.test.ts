@@ -23,6 +23,7 @@ function fetchFromMovingPeers({
 }) {
   let now = 0;
   let hasRestored = false;
+  let lies = 0;
   const inFlight: { from: number; to: number; message: TransferMessage }[] = [];
   const positionOf = (me: number) => (me === FETCHER ? 0 : 100_000 + now / STEP_MS - (me === 2 ? lag : 0));
   const transfers = [0, 1, 2].map((me) => {
@@ -40,10 +41,12 @@ function fetchFromMovingPeers({
         send(recipients, message) {
           if (faulty === 'answers low' && message.type === 'pin') {
             const low = { type: 'offer', target: message.target, position: 1, pinned: 0 } as const;
+            lies++;
             inFlight.push({ from: FAULTY, to: FETCHER, message: low });
           }
           for (const to of recipients) inFlight.push({ from: me, to, message });
           if (faulty === 'claims a pin' && me === 1 && message.type === 'offer') {
+            lies++;
             inFlight.push({ from: FAULTY, to: FETCHER, message });
           }
         },
@@ -58,6 +61,7 @@ function fetchFromMovingPeers({
     for (const { from, to, message } of inFlight.splice(0)) transfers[to]?.receive(from, message, now);
     for (const transfer of transfers) transfer.flush(now);
   }
+  expect(lies > 0).toBe(faulty !== 'silent');
   return hasRestored;
 }
 

@@ -54,10 +54,14 @@ describe('a site', () => {
 
   test('that lost its disks does not vote on the word of a site that never saw it vote', () => {
     const sim = new Simulation(sites([4, 4, 4]));
-    const reachCentral = sim.filter(({ to, message }) =>
-      to.site === 'central' && message.type === 'part' && message.part.number > 0 ? 'drop' : undefined,
-    );
+    let dropped = 0;
+    const reachCentral = sim.filter(({ to, message }) => {
+      if (to.site !== 'central' || message.type !== 'part' || message.part.number === 0) return undefined;
+      dropped++;
+      return 'drop';
+    });
     sim.wait(sim.client({ site: 'west' }).put('key', 'acknowledged'));
+    expect(dropped).toBeGreaterThan(0);
 
     sim.isolate('west');
     sim.crash('east');
