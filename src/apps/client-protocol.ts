@@ -1,6 +1,6 @@
 // What a client and a server say to each other. The connection authenticates both, so replies carry no
 // signature: a client believes what enough servers say alike.
-import { bytes, type Infer, list, optional, struct, uint, union } from '../codec/schema.js';
+import { bool, bytes, type Infer, list, optional, struct, uint, union } from '../codec/schema.js';
 import { key, MAX_KEYS_PER_REQUEST, MAX_PAYLOAD_BYTES, result, value } from './calls.js';
 import { MAX_CALLS_PER_REQUEST, MAX_SIGNED_REQUEST_BYTES, nonce } from './request.js';
 
@@ -36,6 +36,8 @@ export const clientMessage = union({
   /** Asks for one page of changes, which the server holds back until it has something to say. */
   poll: { watch: uint, prefix: key, from: uint },
   unwatch: { watch: uint },
+  /** Asks whether a new watch can be served. The answer, `trimmed` or `admission`, comes at once. */
+  admit: { watch: uint, from: uint },
 });
 export type ClientMessage = Infer<typeof clientMessage>;
 
@@ -52,5 +54,7 @@ export const serverMessage = union({
   page: { watch: uint, from: uint, through: uint, revisions: list(revisionChanges, MAX_REVISIONS_PER_PAGE) },
   /** Changes before `oldest` are no longer kept. */
   trimmed: { watch: uint, oldest: uint },
+  /** Only ever an answer to `admit`: older clients drop the rest of a frame at a message that is new to them. */
+  admission: { watch: uint, hasRoom: bool },
 });
 export type ServerMessage = Infer<typeof serverMessage>;

@@ -25,7 +25,7 @@ import type {
   ReadOptions,
   Transaction,
   Value,
-  WatchEvent,
+  Watch,
   WatchOptions,
   WriteOptions,
   Written,
@@ -131,7 +131,7 @@ export class ClusterClient implements Client {
     return parseOutput(resultOf(success, 'output').output) as T;
   }
 
-  watch(prefix = '', { fromRevision, signal }: WatchOptions = {}): AsyncIterableIterator<WatchEvent> {
+  watch(prefix = '', { fromRevision, signal }: WatchOptions = {}): Watch {
     const storedPrefix = prefixOf(prefix);
     const start =
       fromRevision === undefined

@@ -128,6 +128,11 @@ export class ClientCore {
     this.watches.setPaused(id, paused);
   }
 
+  /** The last revision that a live watch's updates have covered. */
+  watchProgress(id: number): number | undefined {
+    return this.watches.progress(id);
+  }
+
   unwatch(id: number): void {
     this.watches.remove(id);
   }
@@ -151,6 +156,7 @@ export class ClientCore {
         break;
       case 'page':
       case 'trimmed':
+      case 'admission':
         this.watches.receive(server, message);
         break;
     }

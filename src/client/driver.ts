@@ -94,6 +94,10 @@ export class Driver {
     this.schedule();
   }
 
+  watchProgress(id: number): number | undefined {
+    return this.core.watchProgress(id);
+  }
+
   unwatch(id: number): void {
     this.watchers.delete(id);
     this.core.unwatch(id);

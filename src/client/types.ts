@@ -36,7 +36,7 @@ export interface WriteOptions {
 }
 
 export interface WatchOptions {
-  /** The first revision to report. Default: whatever follows this call. */
+  /** The first revision to report. Default: the present, as of the watch's `ready`. */
   fromRevision?: number;
   /** Ends the watch, as leaving its loop does. */
   signal?: AbortSignal;
@@ -69,6 +69,16 @@ export interface Transaction {
 export type WatchEvent =
   | { type: 'put'; key: string; value: Buffer; revision: number }
   | { type: 'delete'; key: string; value: undefined; revision: number };
+
+export interface Watch extends AsyncIterableIterator<WatchEvent> {
+  /**
+   * The watch misses no write that starts after this resolves. It rejects if the watch ends first: with the
+   * error that reading it throws, such as `TRIMMED` or `BUSY`, or else with `CLOSED`.
+   */
+  readonly ready: Promise<void>;
+  /** Every change up to this revision has been yielded. It also rises while only other keys change. */
+  readonly revision: number;
+}
 
 /** Plain JSON, to be kept and later checked with `verifyReceipt` or `redoubt verify`. */
 export interface Receipt {
@@ -119,7 +129,7 @@ export interface Client {
   invoke<T = Json>(operation: unknown, options?: WithoutReceipt): Promise<T>;
   invoke<T = Json>(operation: unknown, options: WithReceipt): Promise<Required<Written> & { result: T }>;
   query<T = Json>(question: unknown, options?: ReadOptions): Promise<T>;
-  watch(prefix?: string, options?: WatchOptions): AsyncIterableIterator<WatchEvent>;
+  watch(prefix?: string, options?: WatchOptions): Watch;
   /** Ends watches, and fails unanswered calls with `CLOSED`. */
   close(): Promise<void>;
 }

@@ -3,13 +3,19 @@
 import { fromStoreKey } from '../apps/calls.js';
 import type { Driver, Watcher } from './driver.js';
 import { RedoubtError } from './errors.js';
-import type { WatchEvent } from './types.js';
+import type { Watch, WatchEvent } from './types.js';
 import type { WatchUpdate } from './watches.js';
 
 const MAX_UNREAD_BYTES = 1024 * 1024;
 const EVENT_OVERHEAD_BYTES = 128;
 
-export class WatchIterator implements AsyncIterableIterator<WatchEvent>, Watcher {
+export class WatchIterator implements Watch, Watcher {
+  private settleReady: (error?: unknown) => void = () => {};
+  readonly ready = new Promise<void>((resolve, reject) => {
+    this.settleReady = (error) => (error ? reject(error) : resolve());
+  });
+  /** How far its events reach, once the driver can no longer say. */
+  private reached = 0;
   private events: WatchEvent[] = [];
   private nextIndex = 0;
   /** Since the reader last caught up. */
@@ -26,6 +32,8 @@ export class WatchIterator implements AsyncIterableIterator<WatchEvent>, Watcher
     start: Promise<number>,
     private readonly signal: AbortSignal | undefined,
   ) {
+    // Its error also reaches whoever reads the watch, so nobody need await it.
+    this.ready.catch(() => {});
     signal?.addEventListener('abort', this.closed);
     if (signal?.aborted) this.closed();
     start
@@ -35,6 +43,13 @@ export class WatchIterator implements AsyncIterableIterator<WatchEvent>, Watcher
       .catch((error) =>
         this.end(error instanceof RedoubtError && error.code === 'CLOSED' ? undefined : error),
       );
+  }
+
+  get revision(): number {
+    const unread = this.events[this.nextIndex];
+    if (unread) return unread.revision - 1;
+    const progress = this.id === undefined ? undefined : this.driver.watchProgress(this.id);
+    return Math.max(this.reached, progress ?? 0);
   }
 
   [Symbol.asyncIterator](): this {
@@ -67,7 +82,9 @@ export class WatchIterator implements AsyncIterableIterator<WatchEvent>, Watcher
       this.end(update.error);
       return;
     }
+    this.settleReady();
     for (const { revision, changes } of update.revisions) {
+      this.reached = revision;
       for (const { key: stored, value } of changes) {
         const key = fromStoreKey(stored);
         this.events.push(
@@ -81,6 +98,7 @@ export class WatchIterator implements AsyncIterableIterator<WatchEvent>, Watcher
   }
 
   readonly closed = (): void => {
+    this.reached = this.revision;
     this.events = [];
     this.end(undefined);
   };
@@ -97,6 +115,7 @@ export class WatchIterator implements AsyncIterableIterator<WatchEvent>, Watcher
     if (this.isEnded) return;
     this.isEnded = true;
     this.error = error;
+    this.settleReady(error ?? new RedoubtError('CLOSED', 'The watch ended before it was ready.'));
     this.signal?.removeEventListener('abort', this.closed);
     if (this.id !== undefined) this.driver.unwatch(this.id);
     this.wakeReaders();

@@ -4,6 +4,8 @@ import type { ClientMessage, RevisionChanges, ServerMessage } from '../apps/clie
 import type { Variant } from '../codec/schema.js';
 import type { Reach } from './reach.js';
 
+export type WatchMessage = Variant<ServerMessage, 'page' | 'trimmed' | 'admission'>;
+
 /** What one server has said: its page, and how far the cursor has read into it. */
 interface Claim {
   server: number;
@@ -27,6 +29,9 @@ function quietThrough({ revisions, next, through }: Claim): number {
 
 export class WatchStream {
   paused = false;
+  /** Until it is, each poll also asks whether the server has room. */
+  isAdmitted = false;
+  private readonly hasRoom = new Map<number, boolean>();
   private readonly claims = new Map<number, Claim>();
   /** By server: the revision that it was asked from, and has not answered. */
   private readonly asked = new Map<number, number>();
@@ -41,13 +46,22 @@ export class WatchStream {
     private readonly reach: Reach,
   ) {}
 
-  receive(server: number, message: Variant<ServerMessage, 'page' | 'trimmed'>): void {
-    if (message.type === 'trimmed') {
+  receive(server: number, message: WatchMessage): void {
+    if (message.type === 'admission') {
+      this.hasRoom.set(server, message.hasRoom);
+    } else if (message.type === 'trimmed') {
       this.oldest.set(server, message.oldest);
     } else if (message.from === this.asked.get(server) && message.through >= message.from) {
       this.asked.delete(server);
       this.claims.set(server, { server, through: message.through, revisions: message.revisions, next: 0 });
     }
+  }
+
+  /** Whether enough servers have said that they have room for it, or that they have none. */
+  isVouched(hasRoom: boolean): boolean {
+    return this.reach.vouches(
+      [...this.hasRoom.keys()].filter((server) => this.hasRoom.get(server) === hasRoom),
+    );
   }
 
   /** Its poll may have been lost. */
@@ -82,6 +96,7 @@ export class WatchStream {
     for (const server of this.reach.connected) {
       if (this.claims.has(server) || this.asked.has(server)) continue;
       this.asked.set(server, this.cursor);
+      if (!this.isAdmitted) send(server, { type: 'admit', watch: this.id, from: this.cursor });
       send(server, { type: 'poll', watch: this.id, prefix: this.prefix, from: this.cursor });
     }
   }

@@ -1,21 +1,26 @@
 // A client's watches: which of them have news, and which servers to poll for each.
-import {
-  type ClientMessage,
-  MAX_WATCHES_PER_CLIENT,
-  type RevisionChanges,
-  type ServerMessage,
-} from '../apps/client-protocol.js';
-import type { Variant } from '../codec/schema.js';
+import { type ClientMessage, MAX_WATCHES_PER_CLIENT, type RevisionChanges } from '../apps/client-protocol.js';
 import { RedoubtError } from './errors.js';
 import type { Reach } from './reach.js';
-import { WatchStream } from './watch-stream.js';
+import { type WatchMessage, WatchStream } from './watch-stream.js';
 
 /** Polls are repeated this often, in case a server had no room for one. */
 const REPOLL_MS = 5000;
 
-/** An error ends the watch. */
+const NO_ROOM =
+  'The servers hold as many watches as one identity may have. End some, or use another identity.';
+
+/** An error ends the watch. The first other update, which may have no revisions, says that it is under way. */
 export type WatchUpdate =
   { watch: number; revisions: RevisionChanges[] } | { watch: number; error: RedoubtError };
+
+function errorOf(stream: WatchStream): RedoubtError | undefined {
+  if (!stream.isAdmitted && stream.isVouched(false)) return new RedoubtError('BUSY', NO_ROOM);
+  const oldest = stream.trimmedBefore();
+  if (oldest === undefined) return undefined;
+  const message = `Revision ${stream.cursor} is gone: changes are kept from revision ${oldest} on. List the keys again, then watch from the present.`;
+  return new RedoubtError('TRIMMED', message);
+}
 
 export class Watches {
   private readonly streams = new Map<number, WatchStream>();
@@ -51,6 +56,12 @@ export class Watches {
     for (const server of this.reach.connected) this.send(server, { type: 'unwatch', watch: id });
   }
 
+  /** The last revision that its updates have covered. */
+  progress(id: number): number | undefined {
+    const stream = this.streams.get(id);
+    return stream && stream.cursor - 1;
+  }
+
   setPaused(id: number, paused: boolean): void {
     const stream = this.streams.get(id);
     if (!stream) return;
@@ -58,7 +69,7 @@ export class Watches {
     this.stirred.add(stream);
   }
 
-  receive(server: number, message: Variant<ServerMessage, 'page' | 'trimmed'>): void {
+  receive(server: number, message: WatchMessage): void {
     const stream = this.streams.get(message.watch);
     if (!stream) return;
     stream.receive(server, message);
@@ -82,15 +93,14 @@ export class Watches {
       this.stirred.delete(stream);
       if (stream.paused) continue;
       const revisions = stream.advance();
-      if (revisions.length > 0) updates.push({ watch: stream.id, revisions });
-      const oldest = stream.trimmedBefore();
-      if (oldest === undefined) {
-        stream.poll(this.send);
-        continue;
-      }
-      const message = `Revision ${stream.cursor} is gone: changes are kept from revision ${oldest} on. List the keys again, then watch from the present.`;
-      updates.push({ watch: stream.id, error: new RedoubtError('TRIMMED', message) });
-      this.remove(stream.id);
+      const isNews = revisions.length > 0 || (!stream.isAdmitted && stream.isVouched(true));
+      stream.isAdmitted ||= isNews;
+      if (isNews) updates.push({ watch: stream.id, revisions });
+      const error = errorOf(stream);
+      if (error) {
+        updates.push({ watch: stream.id, error });
+        this.remove(stream.id);
+      } else stream.poll(this.send);
     }
     return updates;
   }

@@ -42,6 +42,19 @@ export class Polls {
     return this.due.size > 0;
   }
 
+  admission(
+    client: number,
+    connection: number,
+    { watch, from }: Variant<ClientMessage, 'admit'>,
+    service: Service,
+  ): ServerMessage {
+    const { oldest } = service.events.extent;
+    if (from < oldest) return { type: 'trimmed', watch, oldest };
+    const isHeld = this.byConnection.get(connection)?.polls.has(watch) ?? false;
+    const hasRoom = isHeld || (this.countByKey.get(client) ?? 0) < MAX_POLLS_PER_KEY;
+    return { type: 'admission', watch, hasRoom };
+  }
+
   /** A poll past a bound is ignored; its watcher asks again later. */
   add(client: number, connection: number, message: Variant<ClientMessage, 'poll'>): void {
     this.remove(connection, message.watch);

@@ -119,6 +119,9 @@ export class FrontDesk {
       case 'unwatch':
         this.polls.remove(connection, message.watch);
         break;
+      case 'admit':
+        this.send(visitor, this.polls.admission(visitor.client, connection, message, this.service()));
+        break;
     }
   }
 

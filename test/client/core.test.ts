@@ -318,7 +318,7 @@ describe('watch', () => {
     stalled.turn();
     cluster.run(100);
     expect(eager.revisions.map((each) => each.revision)).toEqual(times(count, (index) => index + 2));
-    expect(quiet.updates).toMatchObject([{ revisions: [{ revision }] }]);
+    expect(quiet.revisions).toMatchObject([{ revision }]);
     expect(stalled.updates.at(-1).error).toMatchObject({
       code: 'TRIMMED',
       message: expect.stringMatching(/is gone/),
