@@ -13,8 +13,9 @@ const FLOORS = [
   ['replica'],
   ['prime', 'paxos', 'links', 'apps', 'transfer'],
   ['crypto', 'codec', 'topology', 'store'],
+  ['base'],
 ];
-const PURE = new Set(['replica', 'prime', 'paxos', 'links', 'apps', 'transfer', 'codec', 'store']);
+const PURE = new Set(['replica', 'prime', 'paxos', 'links', 'apps', 'transfer', 'codec', 'store', 'base']);
 const IMPURE =
   /\b(Date\.now|new Date|Math\.random|performance\.|process\.|set(Timeout|Interval|Immediate)|await |new Promise)/;
 

@@ -1,5 +1,6 @@
 // A site with empty disks asks the others whether it has a history, and takes no part in the wide-area
-// protocol until it knows. A history is proved by one of its own seals. This is replicated state.
+// protocol until it knows. A history is proved by one of its own seals or, among sites that do not lie, by an
+// earlier greeting. This is replicated state.
 import { type Digest, sha256 } from '../crypto/hash.js';
 import type { SignedSeal } from './messages.js';
 
@@ -18,6 +19,8 @@ export interface Greeting {
   attempts: number;
   askAt: number;
   retryMs: number;
+  /** The nonce with which each other site first greeted us. */
+  firstNonces?: Map<number, Digest>;
 }
 
 export function newGreeting(): Greeting {
@@ -47,6 +50,21 @@ export function dueToAsk(greeting: Greeting, others: number[], now: number): num
   greeting.askAt = silent.length > 0 ? now + greeting.retryMs : Number.POSITIVE_INFINITY;
   greeting.retryMs = Math.min(2 * greeting.retryMs, MAX_RETRY_MS[greeting.verdict ? 'settled' : 'asking']);
   return silent;
+}
+
+/**
+ * Whether a site that greets us has greeted before, with other disks. A site counts as new only once all the
+ * others have noted its nonce, so one that has voted is recognized although none of its votes has arrived.
+ */
+export function hasGreetedBefore(greeting: Greeting, site: number, nonce: Digest): boolean {
+  greeting.firstNonces ??= new Map();
+  if (!greeting.firstNonces.has(site)) greeting.firstNonces.set(site, nonce);
+  return greeting.firstNonces.get(site) !== nonce;
+}
+
+export function onGreetedBefore(greeting: Greeting, site: number): void {
+  greeting.answered.add(site);
+  greeting.verdict = 'wiped';
 }
 
 /** Takes an answer whose seal, if any, has been checked. Returns the number that our seals go on from. */

@@ -79,6 +79,10 @@ export const letterContent = union({
   hello: { nonce: digest, attempt: uint },
   history: { nonce: digest, attempt: uint, seal: optional(signedSeal) },
   relayed: { seal: signedSeal, bundle: bytes(MAX_BODY_BYTES + 64 * 1024) },
+  /** The sender's machine follows these rules. `isNew`: it has never spoken under earlier ones. */
+  rules: { rules: uint, isNew: bool, attempt: uint },
+  /** Answers a hello, under Paxos: the asker has greeted before, though none of its later seals has come. */
+  greetedBefore: { nonce: digest, attempt: uint },
 });
 export type LetterContent = Infer<typeof letterContent>;
 

@@ -1,13 +1,23 @@
 // The logical machine's end of all its links: letters go in and come out as seals, and ordered parts
 // come in and are opened as letters. Everything here is deterministic, and its state is plain data.
+import { charge, isSpent } from '../base/rate-limit.js';
 import type { Variant } from '../codec/schema.js';
 import type { Digest } from '../crypto/hash.js';
 import type { PublicKeys } from '../crypto/keyring.js';
 import { at, quorumOf } from '../topology/quorum.js';
+import { followsFirstRules, type RulesHost } from '../topology/rules.js';
 import type { Topology } from '../topology/topology.js';
 import { bundleName, type Inbound, isWanted, markDelivered, newInbound } from './duplicates.js';
 import { sealGapMs, sizeOf } from './geometry.js';
-import { addSeed, dueToAsk, type Greeting, newGreeting, onAnswer } from './greeting.js';
+import {
+  addSeed,
+  dueToAsk,
+  type Greeting,
+  hasGreetedBefore,
+  newGreeting,
+  onAnswer,
+  onGreetedBefore,
+} from './greeting.js';
 import {
   includes,
   type Lane,
@@ -36,6 +46,11 @@ import { GREETING_NUMBER, isSealed, proveLetter } from './seal.js';
 
 /** A site is told its history at most this often. */
 const HISTORY_GAP_MS = 250;
+/** We open one site's letters at this rate at most, which is several times what a busy one sends. */
+const LETTER_COST_MS = 0.5;
+const LETTER_BURST_MS = 2000;
+/** Format 1's servers cannot decode these, so under its rules nobody may. */
+const LATER_LETTERS: ReadonlySet<LetterContent['type']> = new Set(['rules', 'greetedBefore']);
 
 export interface PostState {
   lastNumber: number;
@@ -59,7 +74,9 @@ export function newPostState({ sites }: Topology): PostState {
   };
 }
 
-export interface PostHost {
+export interface PostHost extends RulesHost {
+  /** Whether this site has been wiped and has rejoined since. */
+  hasRejoined?(): boolean;
   /** `prove` gives what shows any other site that `from` sealed this letter. */
   deliver(from: number, content: LetterContent, prove: () => Buffer): void;
   caught(site: number, evidence: string): void;
@@ -74,7 +91,7 @@ export interface Seal {
 
 export class Post {
   private readonly routes: Routes;
-  private readonly others: number[];
+  readonly others: number[];
   private readonly sealGapMs: number;
 
   constructor(
@@ -164,7 +181,8 @@ export class Post {
 
   private open(seal: SignedSeal, unpacked: Unpacked, isDirect: boolean, now: number): void {
     const { lane, entries, tree } = unpacked;
-    const letters = lettersOf(unpacked);
+    if (!this.mayOpen(seal.site, unpacked, now)) return;
+    const letters = this.lettersIn(unpacked);
     const isGreeting = seal.number === GREETING_NUMBER;
     if (lane !== 'control' && !isGreeting)
       this.routes.receivedData(seal.site, seal.number, lane, isDirect, now);
@@ -173,12 +191,30 @@ export class Post {
       const { to, content } = opened;
       if (content.type === 'hello') this.answer(seal.site, content, now);
       else if (content.type === 'history') this.learnHistory(seal.site, content.nonce, content.seal);
-      else if (isGreeting) return;
+      else if (content.type === 'greetedBefore') this.learnOfGreeting(seal.site, content.nonce);
+      else if (isGreeting && content.type !== 'rules') return;
       else if (content.type === 'routes') this.routes.onReports(seal.site, seal.number, content.reports, now);
       else if (content.type === 'relayed') this.openRelayed(content.seal, content.bundle, isDirect, now);
       else this.host.deliver(seal.site, content, () => proveLetter(seal, tree, entries.length, index, to));
     });
     if (isDirect) this.relay(seal, unpacked, letters, now);
+  }
+
+  /** Charges a bundle's letters to the site that sealed them. One that it cannot pay for is as if lost. */
+  private mayOpen(site: number, { entries }: Unpacked, now: number): boolean {
+    if (followsFirstRules(this.host)) return true;
+    const inbound = at(this.state.inbound, site);
+    const { openedUntil = now } = inbound;
+    if (isSpent(openedUntil, now, LETTER_BURST_MS)) return false;
+    const letters = entries.filter(({ type }) => type === 'letter').length;
+    inbound.openedUntil = charge(openedUntil, now, letters * LETTER_COST_MS);
+    return true;
+  }
+
+  private lettersIn(unpacked: Unpacked): (Letter | undefined)[] {
+    const letters = lettersOf(unpacked);
+    if (!followsFirstRules(this.host)) return letters;
+    return letters.map((opened) => (opened && LATER_LETTERS.has(opened.content.type) ? undefined : opened));
   }
 
   private relay(seal: SignedSeal, unpacked: Unpacked, letters: (Letter | undefined)[], now: number): void {
@@ -195,7 +231,7 @@ export class Post {
     const inbound = this.state.inbound[seal.site];
     if (!cameDirectly || !inbound || seal.site === this.site) return;
     const unpacked = isSealed(this.keys, seal) ? unpack(encoded, seal) : undefined;
-    if (!unpacked || !isWhole(lettersOf(unpacked), unpacked.lane, this.site)) return;
+    if (!unpacked || !isWhole(this.lettersIn(unpacked), unpacked.lane, this.site)) return;
     const name = `${seal.number === GREETING_NUMBER ? seal.lettersRoot : seal.number} ${unpacked.lane}`;
     if (!isWanted(inbound, name, seal.number)) return;
     markDelivered(inbound, name, seal);
@@ -206,7 +242,23 @@ export class Post {
     const { answeredAt, inbound } = this.state;
     if (now < (answeredAt.get(site) ?? -HISTORY_GAP_MS) + HISTORY_GAP_MS) return;
     answeredAt.set(site, now);
-    this.send([site], { type: 'history', nonce, attempt, seal: at(inbound, site).latest }, 'control');
+    const seal = at(inbound, site).latest;
+    if (!seal && this.mayHaveGreeted(site, nonce))
+      this.send([site], { type: 'greetedBefore', nonce, attempt }, 'control');
+    else this.send([site], { type: 'history', nonce, attempt, seal }, 'control');
+  }
+
+  /** A site that has rejoined has forgotten who greeted it, and knows that the cluster was already running. */
+  private mayHaveGreeted(site: number, nonce: Digest): boolean {
+    if (followsFirstRules(this.host) || this.topology.wideArea !== 'paxos') return false;
+    return hasGreetedBefore(this.state.greeting, site, nonce) || this.host.hasRejoined?.() === true;
+  }
+
+  /** It comes with no proof, so only sites that do not lie are believed. */
+  private learnOfGreeting(from: number, nonce: Digest): void {
+    const { greeting } = this.state;
+    if (nonce !== greeting.nonce || this.topology.wideArea !== 'paxos' || greeting.answered.has(from)) return;
+    onGreetedBefore(greeting, from);
   }
 
   private learnHistory(from: number, nonce: Digest, seal: SignedSeal | undefined): void {

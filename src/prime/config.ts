@@ -1,4 +1,5 @@
 // Prime's bounds and paces, and what it asks of the host that embeds it.
+import type { RulesHost } from '../topology/rules.js';
 import type { Monitoring } from '../topology/topology.js';
 import type { PrimeMessage, Statement } from './messages.js';
 
@@ -63,7 +64,7 @@ export type PrimeNotice =
   | { type: 'rejoined'; incarnation: number };
 
 /** The host must make the journal durable before anything that it was asked to send leaves. */
-export interface PrimeHost {
+export interface PrimeHost extends RulesHost {
   send(to: number[], message: PrimeMessage, timely: boolean): void;
   /** Signs now or later, sends the signed statement to `to`, and feeds it back to us as an input. */
   sign(to: number[], statement: Statement): void;

@@ -20,7 +20,7 @@ export const MAX_PAYLOAD_BYTES = MAX_EVENT_BYTES + 64 * 1024;
 export const MAX_EVENTS_PER_REQUEST = 128;
 export const MAX_ACKS_PER_MESSAGE = 1024;
 export const MAX_WINDOW_SLOTS = 32;
-const MAX_PROOF_BYTES = 1152;
+export const MAX_PROOF_BYTES = 1152;
 const MAX_MEMBERS = MAX_SERVERS_PER_SITE;
 
 const proof = bytes(MAX_PROOF_BYTES);

@@ -6,6 +6,7 @@ import { decode, encode } from '../codec/schema.js';
 import type { Frontier } from '../prime/state.js';
 import { Overlay } from '../store/overlay.js';
 import { afterPrefix, numberKey, type Store } from '../store/store.js';
+import { checkStoredFormat, FIRST_RULES } from '../topology/rules.js';
 import type { Retention } from '../transfer/retention.js';
 import type { MachineState } from './logical-machine.js';
 
@@ -15,7 +16,6 @@ const MAX_REPLAYED_BYTES = 8 * 1024 * 1024;
 /** The record is stored in pieces, so that each fits a chunk of a state transfer. */
 const PIECE_BYTES = 256 * 1024;
 const RECORD_PREFIX = 'M';
-const FORMAT_VERSION = 1;
 
 export interface Checkpoint {
   version: number;
@@ -48,11 +48,7 @@ export class Checkpoints {
     this.pieces = pieces.length;
     if (pieces.length === 0) return undefined;
     const checkpoint = decode(checkpointCodec, Buffer.concat(pieces));
-    if (checkpoint.version !== FORMAT_VERSION) {
-      throw new Error(
-        `The checkpoint has format ${checkpoint.version}, and this release reads ${FORMAT_VERSION}. Upgrade it.`,
-      );
-    }
+    checkStoredFormat('The checkpoint', checkpoint.version);
     this.slot = checkpoint.frontier.slot;
     this.bytes = checkpoint.frontier.bytes;
     return checkpoint;
@@ -66,7 +62,7 @@ export class Checkpoints {
   }
 
   save(frontier: Frontier, machine: MachineState): void {
-    const record = encode(checkpointCodec, { version: FORMAT_VERSION, frontier, machine });
+    const record = encode(checkpointCodec, { version: machine.rules ?? FIRST_RULES, frontier, machine });
     const pieces = Math.ceil(record.length / PIECE_BYTES);
     for (let index = 0; index < Math.max(pieces, this.pieces); index++) {
       const key = RECORD_PREFIX + numberKey(index);

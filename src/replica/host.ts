@@ -88,6 +88,9 @@ export interface ReplicaStatus {
   /** Positions in the cluster-wide order, and a hex digest of everything executed in them. */
   executed: number;
   digest: string;
+  /** The rules that its site's logical machine follows, and the service. Format 1's servers do not say. */
+  rules?: number;
+  serviceRules?: number;
   /** Whom it has caught, with the first evidence against each. */
   caught: { culprit: string; evidence: string }[];
   /** The length of each bounded queue or table, by name. */

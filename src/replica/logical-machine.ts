@@ -15,6 +15,7 @@ import { proveLetter } from '../links/seal.js';
 import type { Block } from '../prime/config.js';
 import { Section, type Store } from '../store/store.js';
 import { at } from '../topology/quorum.js';
+import { FIRST_RULES, LATEST_RULES } from '../topology/rules.js';
 import { NEVER } from '../topology/time.js';
 import type { Topology } from '../topology/topology.js';
 import type { Retention } from '../transfer/retention.js';
@@ -22,6 +23,15 @@ import type { Notice } from './host.js';
 import { addRequest, hasRoomFor, type Intake, newIntake, takeRequest, waitingRequests } from './intake.js';
 import { type Event, event } from './messages.js';
 import { named } from './notices.js';
+import {
+  dueAnnouncement,
+  isMarker,
+  newServiceUpgrade,
+  onAnnouncement,
+  readMarker,
+  type ServiceUpgrade,
+  takeMarker,
+} from './service-upgrade.js';
 import { SiteParticipant } from './site-participant.js';
 import { newWideState, type WideState } from './wide-area.js';
 
@@ -37,6 +47,10 @@ interface UnsignedSeal {
 }
 
 export interface MachineState {
+  /** Absent under the first rules. */
+  rules?: number;
+  /** Present while the machine follows later rules than the service does. */
+  upgrade?: ServiceUpgrade;
   post: PostState;
   intake: Intake;
   /** Absent in a cluster of one site, and until the site knows whether it has a history. */
@@ -79,8 +93,11 @@ export class LogicalMachine {
     const { topology, site, keys, notify } = options;
     const nameOf = (index: number): string => at(topology.sites, index).name;
     const host: PostHost = {
+      rules: () => this.rules,
+      hasRejoined: () => state.verdict === 'wiped' && this.participant?.wide.status().isMember === true,
       deliver: (from, content, prove) => {
-        this.join()?.receive(from, content, prove, this.now);
+        if (content.type !== 'rules') this.join()?.receive(from, content, prove, this.now);
+        else if (state.upgrade) onAnnouncement(state.upgrade, from, content, prove());
         state.speakAt = 0;
       },
       caught: (culprit, evidence) =>
@@ -92,6 +109,15 @@ export class LogicalMachine {
     this.post = new Post(topology, site, keys, host, state.post);
     this.participant = state.wide && this.openParticipant(state.wide);
     this.service = this.openService();
+  }
+
+  get rules(): number {
+    return this.state.rules ?? FIRST_RULES;
+  }
+
+  /** Whether the site has yet to execute a request or say anything. */
+  get isNew(): boolean {
+    return this.service.executed === 0 && this.post.greeting.nonce === undefined;
   }
 
   /** Whether this server should introduce more client requests. */
@@ -111,12 +137,17 @@ export class LogicalMachine {
     this.join();
     this.speak();
     const transferAt = this.participant?.endBlock(time) ?? NEVER;
-    const speakAt = this.maySeal ? Math.min(this.state.speakAt, this.post.wakeAt) : NEVER;
+    const speakAt = this.maySeal ? Math.min(this.state.speakAt, this.post.wakeAt, this.announceAt) : NEVER;
     this.state.deadline = Math.min(Math.max(speakAt, this.post.nextSealAt), transferAt);
   }
 
   private get maySeal(): boolean {
     return this.state.unsigned.size < MAX_UNSIGNED_SEALS;
+  }
+
+  /** The first announcement of our rules shares a seal with the greeting. */
+  private get announceAt(): number {
+    return this.post.greeting.nonce === undefined ? NEVER : (this.state.upgrade?.announceAt ?? NEVER);
   }
 
   private apply(origin: number, ordered: Event): void {
@@ -129,7 +160,41 @@ export class LogicalMachine {
         return this.returnStatements(ordered.seal);
       case 'seed':
         return this.post.seed(origin, ordered.seed, this.now);
+      case 'rules':
+        return this.adoptRules(ordered.rules);
     }
+  }
+
+  private adoptRules(rules: number): void {
+    if (rules <= this.rules) return;
+    this.state.rules = rules;
+    if (this.isOnlySite) this.service.adoptRules(rules);
+    else this.state.upgrade = newServiceUpgrade(this.isNew);
+  }
+
+  private announceRules(): void {
+    const { state, post, now } = this;
+    if (this.service.rules >= LATEST_RULES) state.upgrade = undefined;
+    const announcement = state.upgrade && now >= this.announceAt && dueAnnouncement(state.upgrade, now);
+    if (announcement) post.send(post.others, announcement, 'control');
+  }
+
+  /** The marker goes just ahead of a request, so an idle cluster has nothing to wait for. */
+  private submitRequests({ wide }: SiteParticipant): void {
+    const { state, options } = this;
+    while (wide.hasRoom()) {
+      const signed = takeRequest(state.intake);
+      if (!signed) return;
+      const marker = state.upgrade && takeMarker(state.upgrade, options.topology, options.site);
+      if (marker) wide.submit(marker);
+      wide.submit(signed);
+    }
+  }
+
+  private executeEntry(entry: Buffer, clusterTime: number): void {
+    const marker = this.rules > FIRST_RULES && isMarker(entry) && readMarker(entry);
+    if (marker) this.service.adoptRules(marker.rules);
+    else this.answer(this.service.execute(entry, clusterTime));
   }
 
   private admit(origin: number, signed: Buffer): void {
@@ -154,12 +219,9 @@ export class LogicalMachine {
   private speak(): void {
     const { state, post, participant, now } = this;
     if (now < post.nextSealAt || !this.maySeal) return;
+    this.announceRules();
     if (participant) {
-      while (participant.wide.hasRoom()) {
-        const signed = takeRequest(state.intake);
-        if (!signed) break;
-        participant.wide.submit(signed);
-      }
+      this.submitRequests(participant);
       state.speakAt = participant.flush(now);
       if (participant.wide.hasRoom() && this.waitingRequests > 0) state.speakAt = now;
     } else state.speakAt = NEVER;
@@ -212,7 +274,7 @@ export class LogicalMachine {
     const { options } = this;
     const names = options.topology.sites.map(({ name }) => name);
     const execute = (bodies: Buffer[], clusterTime: number): void => {
-      for (const body of bodies) this.answer(this.service.execute(body, clusterTime));
+      for (const body of bodies) this.executeEntry(body, clusterTime);
       if (bodies.length > 0) this.service.flush();
     };
     const restored = (): void => {
@@ -221,6 +283,7 @@ export class LogicalMachine {
     return new SiteParticipant(
       {
         ...options,
+        rules: () => this.rules,
         post: this.post,
         store: this.store,
         execute,

@@ -27,5 +27,7 @@ export const event = union({
   sealed: { seal: signedSeal },
   /** Randomness for a site that is starting with empty disks. */
   seed: { seed: digest },
+  /** From here on, the logical machine follows these rules. */
+  rules: { rules: uint },
 });
 export type Event = Infer<typeof event>;

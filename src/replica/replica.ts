@@ -9,6 +9,7 @@ import { Prime } from '../prime/prime.js';
 import { newState } from '../prime/state.js';
 import { Section } from '../store/store.js';
 import { at, quorumOf } from '../topology/quorum.js';
+import { FIRST_RULES, LATEST_RULES } from '../topology/rules.js';
 import type { Server } from '../topology/topology.js';
 import type { TransferHost } from '../transfer/context.js';
 import { DEFAULT_RETENTION, type Retention } from '../transfer/retention.js';
@@ -22,6 +23,7 @@ import { LogicalMachine, type MachineOptions, newMachineState } from './logical-
 import { type Event, event, type PeerMessage } from './messages.js';
 import { named } from './notices.js';
 import { serverConfig, TRANSFER_PACE } from './paces.js';
+import { KNOWN_RULES, SiteUpgrade } from './site-upgrade.js';
 import { statusOf } from './status.js';
 import { UnsyncedWrites } from './unsynced.js';
 
@@ -46,6 +48,7 @@ export class Replica implements Participant {
   private readonly desk: FrontDesk;
   private readonly duties: LinkDuties;
   private readonly divergence: Divergence;
+  private readonly upgrade: SiteUpgrade;
   private machine: LogicalMachine;
   private readonly caught = new Map<string, string>();
   private sends: Send[] = [];
@@ -54,6 +57,7 @@ export class Replica implements Participant {
   private signed: PrimeMessage[] = [];
   private isReplaying = true;
   private hasSeeded = false;
+  private hasIntroducedRules = false;
   /** Set when something has happened that Prime has yet to act on. */
   private hasNewWork = false;
   private progressAt = Number.NEGATIVE_INFINITY;
@@ -86,6 +90,7 @@ export class Replica implements Participant {
     );
     this.checkpoints = new Checkpoints(this.transfer.live, this.retention);
     this.divergence = new Divergence(oneCorrect);
+    this.upgrade = new SiteUpgrade(quorumOf(size), this.otherSeats, now);
     this.desk = new FrontDesk(topology, keys, () => this.machine.service);
     this.duties = new LinkDuties(topology, this.self, keys, {
       machine: () => this.machine,
@@ -116,6 +121,7 @@ export class Replica implements Participant {
       case 'transfer':
         return this.transfer.receive(seat, message.message, this.prime.reading);
       case 'progress':
+        if (this.upgrade.hear(seat, message, now)) return;
         return this.compare(() => this.divergence.claimed(seat, message.slot, message.digest));
     }
   }
@@ -199,6 +205,11 @@ export class Replica implements Participant {
   private takeWork(): void {
     const { prime, desk, machine } = this;
     if (!prime.isMember) return;
+    if (machine.rules < LATEST_RULES) {
+      this.introduceRules();
+      // A new site does nothing under the old rules.
+      if (machine.isNew) return;
+    }
     if (
       !this.hasSeeded &&
       this.options.topology.sites.length > 1 &&
@@ -215,6 +226,13 @@ export class Replica implements Participant {
     for (const signed of taken) this.introduce({ type: 'request', signed });
   }
 
+  private introduceRules(): void {
+    const heardAt = (seat: number): number => at(this.prime.state.peers, seat).heardAt;
+    if (this.hasIntroducedRules || !(this.machine.isNew || this.upgrade.isDue(this.now, heardAt))) return;
+    this.hasIntroducedRules = true;
+    this.introduce({ type: 'rules', rules: LATEST_RULES });
+  }
+
   private introduce(introduced: Event): void {
     this.hasNewWork = this.prime.submit(encode(event, introduced)) || this.hasNewWork;
   }
@@ -229,6 +247,8 @@ export class Replica implements Participant {
         return this.duties.receiver.isGenuine(decoded.parts);
       case 'sealed':
         return this.duties.isOurSeal(decoded.seal);
+      case 'rules':
+        return decoded.rules > FIRST_RULES && decoded.rules <= LATEST_RULES;
       default:
         return decoded !== undefined;
     }
@@ -260,6 +280,7 @@ export class Replica implements Participant {
     const statusAt = this.prime.state.sentAt.status;
     if (this.progressAt === statusAt) return;
     this.progressAt = statusAt;
+    if (this.machine.rules < LATEST_RULES) this.sendLocally(this.otherSeats, KNOWN_RULES, true);
     this.sendLocally(
       this.otherSeats,
       { type: 'progress', slot: this.slot, digest: this.machine.service.digest },

@@ -40,6 +40,7 @@ export class SiteParticipant {
     };
     const wide = openWideArea({ ...options, store: new Section(store, KEY.protocol), execute }, state);
     const host: TransferHost = {
+      rules: options.rules,
       position: () => wide.frontier().slot,
       needsSnapshot: () => wide.needsSnapshot(),
       isCatchingUp: () => wide.slotsBehind() > retention.windowSlots,

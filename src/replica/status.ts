@@ -69,6 +69,8 @@ export function statusOf(parts: ReplicaParts): ReplicaStatus {
     wideTurnaround: wide?.turnaround,
     executed: machine.service.executed,
     digest: toHex(machine.service.digest),
+    rules: machine.rules,
+    serviceRules: machine.service.rules,
     caught: [...caught].map(([culprit, evidence]) => ({ culprit, evidence })),
     queues: queuesOf(parts),
   };

@@ -15,9 +15,11 @@ import { Prime, type Turnaround } from '../prime/prime.js';
 import * as prime from '../prime/state.js';
 import type { Store } from '../store/store.js';
 import { quorumOf } from '../topology/quorum.js';
+import { followsFirstRules } from '../topology/rules.js';
 import type { Topology } from '../topology/topology.js';
 import { logSlotsOf, type Retention } from '../transfer/retention.js';
 import { siteConfig } from './paces.js';
+import { isMarker, isProvenMarker, readMarker } from './service-upgrade.js';
 
 /** Wide-area Prime takes no more requests while this much waits or is in flight. */
 const MAX_PRIME_PENDING_BYTES = 2 * 1024 * 1024;
@@ -31,7 +33,8 @@ export interface WideArea {
   /** How many sites must agree on a piece of state. */
   readonly vouchers: number;
   hasRoom(): boolean;
-  submit(signedRequest: Buffer): void;
+  /** Takes a signed request, or the marker that begins new rules. */
+  submit(entry: Buffer): void;
   receive(from: number, body: Buffer, now: number): void;
   /** A statement that `from` sealed; our own come back this way too. */
   receiveStatement(from: number, body: Buffer, proof: Buffer, now: number): void;
@@ -49,9 +52,10 @@ export interface WideOptions {
   site: number;
   keys: PublicKeys;
   retention: Retention;
+  rules(): number;
   post: Post;
   store: Store;
-  /** Called once for each position, with the bodies of the requests ordered there. */
+  /** Called once for each position, with the markers and bodies of requests ordered there. */
   execute(bodies: Buffer[], clusterTime: number): void;
   notify(notice: PrimeNotice): void;
 }
@@ -82,7 +86,7 @@ function widePaxos(options: WideOptions, state: paxos.PaxosState): WideArea {
     frontier: () => state.frontier,
     vouchers: 1,
     hasRoom: () => protocol.hasRoom,
-    submit: (signed) => protocol.submit(requestBody(signed)),
+    submit: (entry) => protocol.submit(isMarker(entry) ? entry : requestBody(entry)),
     receive(from, body, now) {
       const message = tryDecode(paxosMessage, body);
       if (message) protocol.receive(from, message, now);
@@ -106,7 +110,9 @@ function widePaxos(options: WideOptions, state: paxos.PaxosState): WideArea {
 /** A site may be compromised, so every site checks each client's signature for itself. */
 function widePrime(options: WideOptions, state: prime.PrimeState): WideArea {
   const { topology, site, keys, retention, post, store, execute, notify } = options;
+  const countsAsMarker = (entry: Buffer): boolean => isMarker(entry) && !followsFirstRules(options);
   const host: PrimeHost = {
+    rules: options.rules,
     send(to, message, timely) {
       const body = encode(primeMessage, message);
       if (body.length <= MAX_BODY_BYTES)
@@ -119,9 +125,15 @@ function widePrime(options: WideOptions, state: prime.PrimeState): WideArea {
     verify: (signer, body, proof) =>
       body.length <= MAX_BODY_BYTES &&
       openLetterProof(keys, signer, { type: 'statement', body }, proof) !== undefined,
-    validate: (signed) => !isLocalRead(signed) && checkRequest(keys, signed),
+    validate: (entry) =>
+      countsAsMarker(entry)
+        ? isProvenMarker(topology, keys, entry)
+        : !isLocalRead(entry) && checkRequest(keys, entry),
     deliver({ events, time }) {
-      const bodies = events.map(({ data }) => requestBody(data));
+      const bodies = events.flatMap(({ origin, data }) => {
+        if (!countsAsMarker(data)) return [requestBody(data)];
+        return readMarker(data)?.site === origin ? [data] : [];
+      });
       execute(bodies, time);
     },
     notify,
@@ -138,7 +150,7 @@ function widePrime(options: WideOptions, state: prime.PrimeState): WideArea {
     vouchers: quorumOf(size).oneCorrect,
     hasRoom: () =>
       protocol.pendingBytes < MAX_PRIME_PENDING_BYTES && state.backlog.length < MAX_PRIME_BACKLOG,
-    submit: (signed) => protocol.submit(signed),
+    submit: (entry) => protocol.submit(entry),
     receive(from, body, now) {
       const message = tryDecode(primeMessage, body);
       if (message) protocol.receive(from, message, now);

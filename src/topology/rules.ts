@@ -12,3 +12,12 @@ export function checkStoredFormat(what: string, version: number): void {
   if (version >= FIRST_RULES && version <= LATEST_RULES) return;
   throw new Error(`${what} has format ${version}, and this release reads up to ${LATEST_RULES}. Upgrade it.`);
 }
+
+/** The host of a protocol that may be replicated. One that does not say follows the latest rules. */
+export interface RulesHost {
+  rules?(): number;
+}
+
+export function followsFirstRules(host: RulesHost): boolean {
+  return host.rules?.() === FIRST_RULES;
+}

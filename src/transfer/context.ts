@@ -1,5 +1,6 @@
 // What the two ends of a state transfer work with.
 import type { Digest } from '../crypto/hash.js';
+import type { RulesHost } from '../topology/rules.js';
 import type { Areas, AreasState } from './areas.js';
 import type { TransferMessage } from './messages.js';
 
@@ -18,7 +19,7 @@ export type TransferNotice =
   | { type: 'transfer'; stage: 'started' | 'finished'; position: number }
   | { type: 'caught'; culprit: number; evidence: string };
 
-export interface TransferHost {
+export interface TransferHost extends RulesHost {
   /** How far execution has come. Equal positions must mean equal states. */
   position(): number;
   /** Whether the log that we need next is gone everywhere. */
