@@ -74,6 +74,6 @@ describe('a site', () => {
     sim.run(5000);
     // Only west knows the write, so the read must wait for it.
     expect(read.outcome).toBeUndefined();
-    expect(sim.server('east-1').status().phase).toBe('joining');
+    expect(sim.server('east-1').status().phase).toBe('rejoining');
   });
 });
