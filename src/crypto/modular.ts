@@ -43,11 +43,13 @@ export class Modulus {
     this.engine.setPrivateKey(toBytes(exponent));
     const input = toBytes(base, this.bytes);
     try {
-      return fromBytes(this.engine.computeSecret(input));
+      const result = fromBytes(this.engine.computeSecret(input));
+      if (result > 1n) return result;
     } catch {
       // It refuses a result of 0, 1 or -1, which only someone who can factor the modulus could bring about.
-      return this.powerBySquaring(base, exponent);
     }
+    // Some releases of Node refuse by returning no bytes.
+    return this.powerBySquaring(base, exponent);
   }
 
   private powerBySquaring(base: bigint, exponent: bigint): bigint {
