@@ -10,12 +10,14 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { tryLock } from 'fs-native-extensions';
 import { errorCode, InputError, quote } from '../topology/input-error.js';
 import { DamageError, expectIntact } from './damage.js';
+import { DiskLostError, describeTrouble, troubleOf } from './disk-trouble.js';
 import { DISK_FILES, FileDisk } from './file-disk.js';
 import { PRIVATE_FILE, syncFolder, writeSynced } from './files.js';
+import { HeldFiles } from './held-files.js';
 
 export const DATA_FORMAT = 1;
 
@@ -40,11 +42,26 @@ function refusal(path: string, error: unknown): unknown {
         'it will fetch the state from its peers. Do not restore it from a backup.',
     );
   }
+  if (error instanceof DiskLostError)
+    return new Error(`Cannot use the data folder ${path}: ${error.message}`);
   if (!(error instanceof Error && 'syscall' in error)) return error;
-  const advice = errorCode(error) === 'ENOSPC' ? 'Free some space' : 'Check the path and its permissions';
-  return new Error(
-    `Cannot use the data folder ${path}: ${error.message}. ${advice}, or give another --data.`,
-  );
+  const isDisks = troubleOf(error) !== 'failing' || errorCode(error) === 'EIO';
+  const cause = isDisks ? describeTrouble(error) : `${error.message}. Check the path and its permissions`;
+  return new Error(`Cannot use the data folder ${path}: ${cause}, or give another --data.`);
+}
+
+/**
+ * Makes the folder's own name durable, and those above it: this run or one that crashed may have made them.
+ * A folder that this user cannot read, or that cannot be synced, is none of those.
+ */
+function syncAncestors(path: string): void {
+  for (let folder = resolve(path); folder !== dirname(folder); folder = dirname(folder)) {
+    try {
+      syncFolder(dirname(folder));
+    } catch (error) {
+      if (!['EACCES', 'EPERM', 'EINVAL', 'EROFS'].includes(errorCode(error))) throw error;
+    }
+  }
 }
 
 function readIdentity(path: string): { format?: unknown; server?: unknown; cluster?: unknown } {
@@ -88,6 +105,7 @@ export function holdsData(path: string): boolean {
 export class DataFolder {
   readonly disk: FileDisk;
   private readonly lock: number | undefined;
+  private readonly held: HeldFiles;
 
   /** Creates the folder if need be. Every error says what to do. Tests shrink a new journal's halves. */
   constructor(
@@ -98,7 +116,8 @@ export class DataFolder {
     try {
       mkdirSync(path, { recursive: true, mode: 0o700 });
       // The kernel holds this lock and drops it when the process dies, so it can never be stale.
-      this.lock = openSync(join(path, LOCK_FILE), 'a', PRIVATE_FILE);
+      // Windows locks only a file that is open for more than appending.
+      this.lock = openSync(join(path, LOCK_FILE), 'a+', PRIVATE_FILE);
       if (!tryLock(this.lock)) {
         throw new Error(
           `The data folder ${path} is in use by another process. Stop that one, or give another --data.`,
@@ -106,12 +125,27 @@ export class DataFolder {
       }
       if (!this.has(IDENTITY_FILE)) this.create(halfBytes);
       checkIdentity(path, owner);
+      // The last run may have died between a rename and its sync.
+      syncFolder(path);
       if (this.has(DAMAGE_FILE)) throw new DamageError('an earlier run found it so');
+      this.held = new HeldFiles(path, [IDENTITY_FILE, LOCK_FILE]);
       this.disk = new FileDisk(path, this.ownerText);
     } catch (error) {
       if (this.lock !== undefined) closeSync(this.lock);
       throw refusal(path, error);
     }
+  }
+
+  /** Throws if the folder or any of its files was removed, renamed or replaced, or can no longer be used. */
+  check(): void {
+    this.disk.check();
+    this.held.check();
+  }
+
+  /** The error to stop with, if this one is the disk's or the data's. */
+  explain(error: unknown): unknown {
+    if (error instanceof DamageError) return this.condemn(error);
+    return error instanceof DiskLostError ? refusal(this.path, error) : undefined;
   }
 
   /** Records damage that was found while running, and returns the error to stop with. */
@@ -149,8 +183,7 @@ export class DataFolder {
     for (const name of [...DISK_FILES, DAMAGE_FILE]) rmSync(join(this.path, name), { force: true });
     FileDisk.create(this.path, this.ownerText, halfBytes);
     syncFolder(this.path);
+    syncAncestors(this.path);
     renameSync(draft, join(this.path, IDENTITY_FILE));
-    syncFolder(this.path);
-    syncFolder(dirname(this.path));
   }
 }

@@ -1,15 +1,17 @@
 // LMDB, with a checksum on every value. Whatever it returns is a copy, and no cursor outlives the call
 // that opened it, so a caller can neither see a buffer reused nor hold old pages in use.
-import { statSync } from 'node:fs';
+import { rmSync, statSync, writeSync } from 'node:fs';
 import { open, type RootDatabase } from 'lmdb';
 import type { StoreReader, Writes } from '../store/store.js';
 import { checkedValue, withChecksum } from './checksum.js';
 import { DamageError } from './damage.js';
 import { MAX_DISK_KEY_BYTES } from './disk.js';
 import { writeSynced } from './files.js';
+import { LmdbFile } from './lmdb-file.js';
 
 /** Address space only. LMDB widens it when the data outgrows it. */
 const INITIAL_MAP_BYTES = 2 ** 32;
+const PROVED_FREE_BYTES = 1024 * 1024;
 const LOCK_FILE_BYTES = 16 * 1024;
 /** Most ranges are left after an entry or two, so batches start small and double. */
 const FIRST_BATCH_ENTRIES = 2;
@@ -36,8 +38,27 @@ function namingDamage<T>(action: () => T): T {
   }
 }
 
+/** When it cannot write a page, LMDB says so on standard error and does not end the line. */
+function endLmdbLine(error: unknown): void {
+  try {
+    if (String(error).includes('Attempting to write page')) writeSync(2, '\n');
+  } catch {
+    // The log may be on the same disk.
+  }
+}
+
 export class Database implements StoreReader {
   private readonly lmdb: RootDatabase<Buffer, Buffer>;
+  private readonly file: LmdbFile;
+  private isClosed = false;
+
+  /** Makes an empty one. */
+  static create(path: string): void {
+    // LMDB crashes if it finds no space as it opens, so space is first proved to be there.
+    writeSynced(path, Buffer.alloc(PROVED_FREE_BYTES));
+    rmSync(path);
+    new Database(path).close();
+  }
 
   constructor(path: string) {
     // LMDB would make this file sparse and map it, and on a full disk touching it kills the process.
@@ -54,6 +75,7 @@ export class Database implements StoreReader {
       // Otherwise a commit returns before it is on the disk.
       overlappingSync: false,
     });
+    this.file = new LmdbFile(path);
   }
 
   get(key: string): Buffer | undefined {
@@ -74,15 +96,20 @@ export class Database implements StoreReader {
 
   /** One synced transaction. */
   commit(writes: Writes): void {
-    namingDamage(() =>
-      this.lmdb.transactionSync(() => {
-        for (const [key, value] of writes) {
-          const keyBytes = toBytes(key);
-          if (value) this.lmdb.putSync(keyBytes, withChecksum(keyBytes, value));
-          else this.lmdb.removeSync(keyBytes);
-        }
-      }),
-    );
+    if (writes.size === 0) return;
+    this.file.reserve(writes);
+    try {
+      namingDamage(() => this.lmdb.transactionSync(() => this.apply(writes)));
+    } catch (error) {
+      endLmdbLine(error);
+      throw error;
+    }
+  }
+
+  /** Throws if a failed transaction has left LMDB unusable, as one does that cannot write its first pages. */
+  checkUsable(): void {
+    this.refresh();
+    this.get('\0');
   }
 
   /** Makes reads see what another thread has committed. */
@@ -92,7 +119,18 @@ export class Database implements StoreReader {
 
   /** With no asynchronous writes to wait for, this closes at once. */
   close(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
     void this.lmdb.close();
+    this.file.close();
+  }
+
+  private apply(writes: Writes): void {
+    for (const [key, value] of writes) {
+      const keyBytes = toBytes(key);
+      if (value) this.lmdb.putSync(keyBytes, withChecksum(keyBytes, value));
+      else this.lmdb.removeSync(keyBytes);
+    }
   }
 
   private batch(from: string, to: string, limit: number): { entries: [string, Buffer][]; next: string } {

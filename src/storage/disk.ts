@@ -4,12 +4,12 @@ import type { StoreReader, Writes } from '../store/store.js';
 export const MAX_DISK_KEY_BYTES = 1900;
 
 export interface Disk extends StoreReader {
-  /** Atomic and synced. If it throws, nothing has changed, and the same writes may be tried again. */
+  /** Atomic and synced. After a DiskWriteError nothing has changed, and the same writes may be tried again. */
   commit(writes: Writes): void;
   close(): void;
 }
 
-/** The disk could not take a commit just now: it is full, say. */
+/** The disk could not take a commit just now: it is full, say. The message names the cause and the cure. */
 export class DiskWriteError extends Error {
   override readonly name = 'DiskWriteError';
 }

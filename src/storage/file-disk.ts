@@ -1,15 +1,17 @@
 // The real disk: a journal in front of LMDB. A commit is one synced record in the journal, which costs
 // a tenth of a transaction. When half of the journal is full, another thread *folds* it into the database,
 // in one transaction. The state is always the database, overlaid with the journal's two halves.
-import { existsSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { mergeSorted } from '../store/overlay.js';
 import type { Writes } from '../store/store.js';
+import { discardCopy, isWorthCompacting, switchToCopy, writeCopy } from './compaction.js';
 import { DamageError, expectIntact } from './damage.js';
 import { Database } from './database.js';
 import { checkKeys, type Disk, DiskWriteError } from './disk.js';
-import { writeSynced } from './files.js';
-import { FoldThread } from './fold-thread.js';
+import { DiskLostError, describeTrouble, diskLost, troubleOf } from './disk-trouble.js';
+import { type FoldPaths, FoldThread } from './fold-thread.js';
+import { HeldFiles } from './held-files.js';
 import { Journal } from './journal.js';
 import { LmdbFile } from './lmdb-file.js';
 import { MAX_SEGMENT_BYTES, recordOf, type Segment } from './segment.js';
@@ -20,30 +22,33 @@ export const DISK_FILES = [DATABASE_FILE, `${DATABASE_FILE}-lock`, JOURNAL_FILE]
 
 /** In one half of the journal. It bounds the work of a fold, and the cost of a range. */
 const MAX_JOURNAL_KEYS = 8192;
-const PROVED_FREE_BYTES = 1024 * 1024;
+/** A disk that is read-only or failing for this long needs its files closed to be repaired. */
+const MAX_FAILING_MS = 30_000;
 /** How much of the database is checked before it opens, and in each step of `scrub` after that. */
 const FIRST_CHECK_BYTES = 16 * 1024 * 1024;
 const SCRUB_STEP_BYTES = 128 * 1024;
 
 export class FileDisk implements Disk {
-  private readonly file: LmdbFile;
+  private readonly paths: FoldPaths;
   private readonly journal: Journal;
-  private readonly database: Database;
-  private readonly thread: FoldThread;
+  /** Compaction replaces these four. */
+  private file: LmdbFile;
+  private database: Database;
+  private thread: FoldThread;
+  private held: HeldFiles;
   /** What the journal's active half holds, and its other half until the database is known to have that. */
   private recent: Writes;
   private folding: Writes | undefined;
   /** The first key that has not been checked in this run. */
   private unchecked: Buffer | undefined;
-  private damage: DamageError | undefined;
+  /** Once set, nothing more is committed. */
+  private fatal: DamageError | DiskLostError | undefined;
+  private failingSince: number | undefined;
 
   /** Makes the files of an empty disk, in a folder that has none of them. */
   static create(folder: string, owner: string, halfBytes = MAX_SEGMENT_BYTES): void {
     const path = join(folder, DATABASE_FILE);
-    // LMDB crashes if it finds no space as it opens, so space is first proved to be there.
-    writeSynced(path, Buffer.alloc(PROVED_FREE_BYTES));
-    rmSync(path);
-    new Database(path).close();
+    Database.create(path);
     const file = new LmdbFile(path);
     try {
       file.sync();
@@ -59,6 +64,7 @@ export class FileDisk implements Disk {
     }
     const paths = { database: join(folder, DATABASE_FILE), journal: join(folder, JOURNAL_FILE) };
     const opened: { close(): void }[] = [];
+    this.paths = paths;
     this.thread = new FoldThread(paths);
     try {
       this.journal = new Journal(paths.journal, owner);
@@ -67,8 +73,11 @@ export class FileDisk implements Disk {
       this.file = new LmdbFile(paths.database);
       opened.push(this.file);
       this.recover();
+      discardCopy(paths.database);
       this.unchecked = this.file.check(undefined, firstCheckBytes);
       this.database = new Database(paths.database);
+      opened.push(this.database);
+      this.held = new HeldFiles(folder, DISK_FILES);
       if (this.journal.folding) this.thread.start(this.journal.folding);
     } catch (error) {
       for (const resource of opened) resource.close();
@@ -103,17 +112,60 @@ export class FileDisk implements Disk {
 
   commit(writes: Writes): void {
     // A state machine may have caught the error from a read, and gone on without the value.
-    if (this.damage) throw this.damage;
+    if (this.fatal) throw this.fatal;
     if (writes.size === 0) return;
     checkKeys(writes);
     try {
+      this.journal.checkHeader();
       if (this.thread.isDone) this.finishFold();
       const record = writes.size <= MAX_JOURNAL_KEYS ? recordOf(writes, this.journal.halfBytes) : undefined;
       if (record) this.append(record, writes);
       else this.commitPastJournal(writes);
+      // This sees the whole folder go, too. Looking at every file would slow each commit.
+      this.held.check(JOURNAL_FILE);
     } catch (error) {
-      if (error instanceof DamageError) throw this.noted(error);
-      throw new DiskWriteError((error as Error).message, { cause: error });
+      throw this.writeFailure(error);
+    }
+    this.failingSince = undefined;
+  }
+
+  /** Throws if the files are no longer the ones that were opened, or LMDB can no longer use them. */
+  check(): void {
+    if (this.fatal) throw this.fatal;
+    try {
+      this.held.check();
+      this.journal.checkHeader();
+      if (this.thread.isBusy) return;
+      this.checkNotRolledBack();
+      this.database.checkUsable();
+    } catch (error) {
+      throw this.noted(error);
+    }
+  }
+
+  /**
+   * Gives free pages back to the file system, if there are many. It takes as long as copying the data.
+   * Says whether it did. After a DiskWriteError the disk works as before.
+   */
+  compact(): boolean {
+    this.check();
+    try {
+      this.foldAll();
+      if (!isWorthCompacting(this.file)) return false;
+      writeCopy(this.database, this.paths.database);
+    } catch (error) {
+      throw this.writeFailure(error);
+    }
+    try {
+      this.closeDatabase();
+      switchToCopy(this.paths.database, this.journal);
+      this.file = new LmdbFile(this.paths.database);
+      this.database = new Database(this.paths.database);
+      this.thread = new FoldThread(this.paths);
+      this.held = new HeldFiles(dirname(this.paths.database), DISK_FILES);
+      return true;
+    } catch (error) {
+      throw this.noted(error);
     }
   }
 
@@ -121,20 +173,49 @@ export class FileDisk implements Disk {
   scrub(): boolean {
     // The check reads the file as it lies, so no transaction may be changing it.
     if (this.thread.isBusy) return true;
-    this.unchecked &&= this.file.check(this.unchecked, SCRUB_STEP_BYTES);
+    try {
+      this.unchecked &&= this.file.check(this.unchecked, SCRUB_STEP_BYTES);
+    } catch (error) {
+      throw this.noted(error);
+    }
     return this.unchecked !== undefined;
   }
 
   close(): void {
-    this.thread.close();
-    this.database.close();
-    this.file.close();
+    this.closeDatabase();
     this.journal.close();
   }
 
-  private noted(error: unknown): unknown {
-    if (error instanceof DamageError) this.damage ??= error;
-    return error;
+  private closeDatabase(): void {
+    this.thread.close();
+    this.database.close();
+    this.file.close();
+  }
+
+  private checkNotRolledBack(): void {
+    const isCurrent = this.file.newestTransaction >= this.journal.database.transaction;
+    expectIntact(isCurrent, 'the database was overwritten while the server ran');
+  }
+
+  /** Any failure but a write's is the end of this run. */
+  private noted(error: unknown): Error {
+    this.fatal ??= error instanceof DamageError || error instanceof DiskLostError ? error : diskLost(error);
+    return this.fatal;
+  }
+
+  /** A DiskWriteError if trying again could help. */
+  private writeFailure(error: unknown): Error {
+    if (error instanceof DamageError || error instanceof DiskLostError) return this.noted(error);
+    try {
+      if (!this.thread.isBusy) this.database.checkUsable();
+    } catch {
+      return this.noted(error);
+    }
+    const mayPass = ['full', 'slow'].includes(troubleOf(error));
+    const now = performance.now();
+    this.failingSince = mayPass ? undefined : (this.failingSince ?? now);
+    if (now - (this.failingSince ?? now) >= MAX_FAILING_MS) return this.noted(error);
+    return new DiskWriteError(describeTrouble(error), { cause: error });
   }
 
   private append(record: Buffer, writes: Writes): void {
@@ -146,14 +227,21 @@ export class FileDisk implements Disk {
 
   /** A commit too large for the journal is a transaction of its own, under the cover of an empty fold. */
   private commitPastJournal(writes: Writes): void {
-    if (this.recent.size > 0) this.beginFold();
+    this.foldAll();
     this.beginFold();
     this.database.commit(writes);
     this.endFold();
   }
 
+  private foldAll(): void {
+    if (this.recent.size > 0) this.beginFold();
+    this.finishFold();
+  }
+
   private beginFold(): Segment {
     this.finishFold();
+    // The other thread opens the files by name.
+    this.check();
     const segment = this.journal.beginFold();
     this.folding = this.recent;
     this.recent = new Map();
@@ -163,8 +251,9 @@ export class FileDisk implements Disk {
   /** Waits for the other thread, or does its work if it has not. */
   private finishFold(): void {
     if (!this.folding) return;
-    if (this.thread.finish()) this.database.refresh();
-    else this.database.commit(this.folding);
+    const isFolded = this.thread.finish();
+    this.check();
+    if (!isFolded) this.database.commit(this.folding);
     // If the next step fails and is tried again, a second transaction would outrun the journal's header.
     this.folding = new Map();
     this.endFold();
@@ -186,6 +275,8 @@ export class FileDisk implements Disk {
       this.endFold();
       return;
     }
+    // A transaction that failed at its last write leaves its traces in the older of the first two pages.
+    if (this.journal.folding && found.transaction === expected.transaction) return;
     expectIntact(
       found.checksum === expected.checksum,
       'the database is not in the state that the journal follows',

@@ -49,7 +49,9 @@ export class FoldThread {
     // The thread also wakes us as it starts a job.
     while (this.isBusy) {
       const hasTimedOut = Atomics.wait(stage, 0, STAGE.running, MAX_WAIT_MS) === 'timed-out';
-      if (hasTimedOut) throw new Error(`a transaction has taken more than ${MAX_WAIT_MS / 1000} s`);
+      if (!hasTimedOut) continue;
+      const message = `a transaction has taken more than ${MAX_WAIT_MS / 1000} s`;
+      throw Object.assign(new Error(message), { code: 'ETIMEDOUT' });
     }
     const { isDone } = this;
     this.stage = undefined;

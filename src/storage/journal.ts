@@ -18,7 +18,7 @@ const databaseMark = struct({ transaction: uint, fileBytes: uint, checksum: uint
 export type DatabaseMark = Infer<typeof databaseMark>;
 
 /** It fits in one sector, which a disk writes whole or not at all. */
-const header = struct({
+export const header = struct({
   database: databaseMark,
   /** A transaction may be under way that takes in this half's records. */
   folding: optional(segment),
@@ -39,6 +39,8 @@ export class Journal {
   private readonly blocks: BlockFile;
   private readonly ownerSalt: number;
   private header: Header;
+  /** The header as the file holds it. A write that failed leaves that unknown. */
+  private stored: Buffer | undefined;
 
   /** `owner` is mixed into the header's checksum, so that another server's journal does not pass. */
   static create(path: string, owner: string, database: DatabaseMark, halfBytes: number): void {
@@ -55,6 +57,7 @@ export class Journal {
       const headerBytes = unframed(readAt(this.headerFile, BLOCK_BYTES, 0), 0, this.ownerSalt);
       expectIntact(headerBytes, "the journal's header does not match its checksum");
       this.header = decode(header, headerBytes);
+      this.stored = Buffer.concat(framed(headerBytes, this.ownerSalt));
       const isWhole = fstatSync(this.headerFile).size >= BLOCK_BYTES + 2 * this.halfBytes;
       expectIntact(isWhole, 'the journal has been cut short');
       // The last run may have died between a write and its sync, and this one will act on what it wrote.
@@ -96,15 +99,14 @@ export class Journal {
     this.blocks.write(framed(record, salt), start + length);
     // Unsynced, the header may say too little, but never too much. It tells a damaged last record from a torn one.
     const next = { ...this.header, active: { start, capacity, salt, length: length + spaceFor(record) } };
-    writeAt(this.headerFile, encodeHeader(next, this.ownerSalt), 0);
+    this.writeHeader(next);
     this.header = next;
   }
 
   /** Turns to the other half, which must be free. Returns the one that is now to be folded. */
   beginFold(): Segment {
     const { database, active } = this.header;
-    const otherStart = active.start === BLOCK_BYTES ? BLOCK_BYTES + active.capacity : BLOCK_BYTES;
-    this.saveHeader({ database, folding: active, active: emptySegment(otherStart, active.capacity) });
+    this.saveHeader({ database, folding: active, active: this.otherHalf() });
     return active;
   }
 
@@ -113,14 +115,39 @@ export class Journal {
     this.saveHeader({ database, folding: undefined, active: this.header.active });
   }
 
+  /** Until `endFold`, any database passes as the one that this journal follows. Both halves must be empty. */
+  beginReplacement(): void {
+    const { active } = this.header;
+    const database = { transaction: 0, fileBytes: 0, checksum: 0 };
+    this.saveHeader({ database, folding: active, active: this.otherHalf() });
+  }
+
+  /** Finds out if another file has been copied over this one. */
+  checkHeader(): void {
+    const isOurs = !this.stored || readAt(this.headerFile, this.stored.length, 0).equals(this.stored);
+    expectIntact(isOurs, 'the journal was overwritten while the server ran');
+  }
+
   close(): void {
     this.blocks.close();
     closeSync(this.headerFile);
   }
 
+  private otherHalf(): Segment {
+    const { start, capacity } = this.header.active;
+    return emptySegment(start === BLOCK_BYTES ? BLOCK_BYTES + capacity : BLOCK_BYTES, capacity);
+  }
+
   private saveHeader(next: Header): void {
-    writeAt(this.headerFile, encodeHeader(next, this.ownerSalt), 0);
+    this.writeHeader(next);
     fdatasyncSync(this.headerFile);
     this.header = next;
+  }
+
+  private writeHeader(next: Header): void {
+    const encoded = encodeHeader(next, this.ownerSalt);
+    this.stored = undefined;
+    writeAt(this.headerFile, encoded, 0);
+    this.stored = encoded;
   }
 }

@@ -1,10 +1,11 @@
-// Reads LMDB's file without LMDB, to check it. LMDB maps the file and trusts every offset in it, so
+// Reads LMDB's file without LMDB, to check it and make room in it. LMDB maps the file and trusts every offset in it, so
 // damage can crash the process; here every offset is checked, and damage is a DamageError.
 // The layout is that of LMDB's data version 2 on a 64-bit, little-endian machine.
 import { closeSync, fdatasyncSync, fstatSync, openSync } from 'node:fs';
+import type { Writes } from '../store/store.js';
 import { checkedValue, checksum } from './checksum.js';
 import { expectIntact } from './damage.js';
-import { readAt } from './files.js';
+import { readAt, writeAt } from './files.js';
 import type { DatabaseMark } from './journal.js';
 
 /** Offsets in any page. Those of its nodes count from the end of its header. */
@@ -17,14 +18,18 @@ const META = {
   freeTree: 48,
   pageBytes: 48,
   mainTree: 96,
+  lastPage: 144,
   transaction: 152,
   bytes: 168,
 };
-const TREE = { depth: 6, root: 40 };
+const TREE = { depth: 6, branchPages: 8, leafPages: 16, overflowPages: 24, root: 40 };
 const NODE = { flags: 4, keyBytes: 6, headerBytes: 8, isBig: 1, overflowBytes: 24 };
 const MAGIC = 0xbeefc0de;
 const DATA_VERSION = 2;
 const MAX_DEPTH = 32;
+/** For the list of free pages, and for splits of branches. */
+const SPARE_PAGES = 16;
+const GROWTH_STEP_BYTES = 1024 * 1024;
 
 interface Node {
   key: Buffer;
@@ -47,6 +52,12 @@ function readNumber(page: Buffer, offset: number): number {
   return page.readUInt32LE(offset) + page.readUInt32LE(offset + 4) * 2 ** 32;
 }
 
+function treePages(meta: Buffer): number {
+  return (
+    readNumber(meta, META.mainTree + TREE.branchPages) + readNumber(meta, META.mainTree + TREE.leafPages)
+  );
+}
+
 export class LmdbFile {
   private readonly file: number;
   /** These describe the newest transaction, as `refresh` last found it. */
@@ -54,6 +65,7 @@ export class LmdbFile {
   private fileBytes = 0;
   private transaction = 0;
   private bytesRead = 0;
+  private isClosed = false;
 
   constructor(path: string) {
     this.file = openSync(path, 'r+');
@@ -88,12 +100,46 @@ export class LmdbFile {
     return undefined;
   }
 
+  get newestTransaction(): number {
+    this.refresh();
+    return this.transaction;
+  }
+
+  /** Of the pages that LMDB has ever used. */
+  usage(): { usedBytes: number; freeBytes: number } {
+    const { meta } = this.refresh();
+    const overflowPages = readNumber(meta, META.mainTree + TREE.overflowPages);
+    const usedBytes = (treePages(meta) + overflowPages) * this.pageBytes;
+    return { usedBytes, freeBytes: readNumber(meta, META.lastPage) * this.pageBytes - usedBytes };
+  }
+
+  /**
+   * Grows the file by about as much as these writes could need, so that a full disk shows here. LMDB would
+   * report a short write as a failing disk, and print other failures in the middle of the log.
+   */
+  reserve(writes: Writes): void {
+    const { meta } = this.refresh();
+    const depth = meta.readUInt16LE(META.mainTree + TREE.depth);
+    let pages = SPARE_PAGES + Math.min(treePages(meta), writes.size * depth);
+    for (const [key, value] of writes) {
+      if (!value) continue;
+      const share = (PAGE.headerBytes + NODE.headerBytes + key.length + value.length) / this.pageBytes;
+      // A large value has pages of its own, and small ones leave theirs half full at worst.
+      pages += share > 0.5 ? Math.ceil(share) : 2 * share;
+    }
+    const wanted = (readNumber(meta, META.lastPage) + 1 + Math.ceil(pages)) * this.pageBytes;
+    for (let end = this.fileBytes; end < wanted; end += GROWTH_STEP_BYTES) {
+      writeAt(this.file, Buffer.alloc(Math.min(GROWTH_STEP_BYTES, wanted - end)), end);
+    }
+  }
+
   sync(): void {
     fdatasyncSync(this.file);
   }
 
   close(): void {
-    closeSync(this.file);
+    if (!this.isClosed) closeSync(this.file);
+    this.isClosed = true;
   }
 
   private refresh(): { metas: Buffer; meta: Buffer } {

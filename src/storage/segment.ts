@@ -32,7 +32,7 @@ export const segment = struct({
 });
 export type Segment = Infer<typeof segment>;
 
-const record = list(
+export const record = list(
   struct({ key: byteString(MAX_DISK_KEY_BYTES), value: optional(bytes(MAX_SEGMENT_BYTES)) }),
   MAX_SEGMENT_BYTES,
 );
