@@ -5,13 +5,17 @@ import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-function run(command, args) {
+const HOW_TO_INSTALL = 'In a clone, run "npm pack", and then "npm install -g" on the file that it makes.';
+
+function run(command, args, advice) {
   const { status, error } = spawnSync(command, args, {
     stdio: ['ignore', process.stderr, process.stderr],
     shell: command === 'npm' && process.platform === 'win32',
   });
   if (error) console.error(`Could not run ${command}: ${error.message}`);
-  if (status !== 0) process.exit(status ?? 1);
+  if (status === 0) return;
+  if (advice) console.error(advice);
+  process.exit(status ?? 1);
 }
 
 function dependenciesAreCurrent() {
@@ -31,13 +35,22 @@ function referToNodeTypes() {
   }
 }
 
-if (process.argv.includes('--installed')) {
-  // An install without development packages has nothing to compile with.
-  if (!existsSync('node_modules/typescript')) process.exit(0);
-} else if (!dependenciesAreCurrent()) {
+function installDependencies() {
   console.error('Installing dependencies...');
-  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);
+  // Inside `npm install -g`, npm would inherit the global location and install nothing here.
+  const here = ['--global=false', '--location=project', '--prefix=.', '--dry-run=false'];
+  const flags = ['--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'];
+  run('npm', ['ci', ...here, ...flags], `Could not install what the build needs. ${HOW_TO_INSTALL}`);
 }
+
+const isInstalling = process.argv.includes('--installed');
+const hasCompiler = existsSync('node_modules/typescript');
+const isGlobal = process.env.npm_config_global === 'true' || process.env.npm_config_location === 'global';
+if (isInstalling && !hasCompiler && !isGlobal && existsSync('node_modules/.package-lock.json')) {
+  console.error('Development packages were left out, so nothing was built. To build, run "npm run build".');
+  process.exit(0);
+}
+if (isInstalling ? !hasCompiler : !dependenciesAreCurrent()) installDependencies();
 run(process.execPath, ['node_modules/typescript/bin/tsc']);
 referToNodeTypes();
 chmodSync('dist/cli/main.js', 0o755);
