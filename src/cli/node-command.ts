@@ -1,6 +1,7 @@
 // What the commands that run one node share: `server`, `hub` and `forwarder`.
 import { type Command, Option } from 'commander';
 import type { NodeOptions } from '../server/node-process.js';
+import { loadNative } from '../server/platform.js';
 import { stopSignal } from './exit.js';
 import { keysFolder, keysOption } from './options.js';
 
@@ -14,13 +15,24 @@ export function withNodeFlags(command: Command): Command {
   return command.addOption(keysOption()).addOption(listen.env('REDOUBT_LISTEN'));
 }
 
+/**
+ * Node undoes what `nohup` does to SIGHUP, so we go by its other effect: no output goes to a terminal.
+ * Such a process has lost nothing when a terminal closes.
+ */
+function nodeStopSignal(): AbortSignal {
+  const signal = stopSignal();
+  if (!process.stdout.isTTY && !process.stderr.isTTY)
+    process.removeAllListeners('SIGHUP').on('SIGHUP', () => {});
+  return signal;
+}
+
 export function nodeOptions(flags: NodeFlags): NodeOptions {
   // A log that cannot be written, to a full disk or a closed pipe, is no reason to stop serving.
   process.stderr.on('error', () => {});
   return {
     keysDir: keysFolder(flags),
     listen: flags.listen,
-    signal: stopSignal(),
+    signal: nodeStopSignal(),
     // A launcher that started this process waits to hear so. If it has gone, the signal says so.
     listening: () => process.send?.('listening', () => {}),
   };
@@ -38,7 +50,9 @@ export function registerDevice(program: Command, kind: 'hub' | 'forwarder'): voi
     .argument('<site>', "the site's name");
   withNodeFlags(command).action(async (site: string, flags: NodeFlags) => {
     const options = nodeOptions(flags);
-    const { runDevice } = await import('../server/run-device.js');
+    const { runDevice } = await loadNative<typeof import('../server/run-device.js')>(
+      new URL('../server/run-device.js', import.meta.url),
+    );
     await exitAfter(runDevice({ ...options, kind, site }));
   });
 }

@@ -8,9 +8,23 @@ export const HANDSHAKE_TIMEOUT_MS = 10_000;
 /** A TLS handshake takes a millisecond or two of this thread. */
 const PACE_MS = 2;
 
+export interface AdmissionLimits {
+  strangers: number;
+  timeoutMs: number;
+  /** No connection this young makes way for one from its own address, or a crowd would let none finish. */
+  graceMs: number;
+}
+
+export const ADMISSION_LIMITS: AdmissionLimits = {
+  strangers: MAX_STRANGERS,
+  timeoutMs: HANDSHAKE_TIMEOUT_MS,
+  graceMs: 1000,
+};
+
 interface Stranger {
   socket: Socket;
   host: string;
+  arrivedAt: number;
   deadline: NodeJS.Timeout;
 }
 
@@ -24,7 +38,9 @@ export class Admission {
 
   constructor(
     private readonly startHandshake: (socket: Socket) => void,
-    private readonly limits = { strangers: MAX_STRANGERS, timeoutMs: HANDSHAKE_TIMEOUT_MS },
+    private readonly limits = ADMISSION_LIMITS,
+    /** Descriptors that are free for strangers just now. */
+    private readonly room: () => number = () => Number.POSITIVE_INFINITY,
   ) {}
 
   get size(): number {
@@ -40,9 +56,14 @@ export class Admission {
       return;
     }
     this.forget(host, port)?.socket.destroy();
-    if (this.count >= this.limits.strangers) this.evict();
+    const arrivedAt = performance.now();
+    if (this.count >= Math.min(this.limits.strangers, this.room()) && !this.makeWayFor(host, arrivedAt)) {
+      socket.destroy();
+      return;
+    }
 
-    const stranger = { socket, host, deadline: setTimeout(() => socket.destroy(), this.limits.timeoutMs) };
+    const deadline = setTimeout(() => socket.destroy(), this.limits.timeoutMs);
+    const stranger = { socket, host, arrivedAt, deadline };
     this.strangers.set(host, (this.strangers.get(host) ?? new Map()).set(port, stranger));
     this.waiting.set(host, (this.waiting.get(host) ?? new Set<Stranger>()).add(stranger));
     this.count++;
@@ -59,7 +80,9 @@ export class Admission {
 
   close(): void {
     clearTimeout(this.pacer);
-    while (this.count > 0) this.evict();
+    for (const fromHost of this.strangers.values()) {
+      for (const [port, { host }] of fromHost) this.forget(host, port)?.socket.destroy();
+    }
   }
 
   private startNext(): void {
@@ -74,12 +97,19 @@ export class Admission {
     if (!stranger.socket.destroyed) this.startHandshake(stranger.socket);
   }
 
-  private evict(): void {
-    const crowded = [...this.strangers.values()].reduce((most, next) =>
-      next.size > most.size ? next : most,
-    );
-    const [oldest] = crowded;
-    if (oldest) this.forget(oldest[1].host, oldest[0])?.socket.destroy();
+  /** Closes the oldest from the busiest address, unless the newcomer is the one to go. */
+  private makeWayFor(host: string, now: number): boolean {
+    const own = this.strangers.get(host);
+    let crowded = own;
+    for (const fromHost of this.strangers.values()) {
+      if (fromHost.size > (crowded?.size ?? 0)) crowded = fromHost;
+    }
+    const [[port, oldest] = []] = crowded ?? [];
+    if (!crowded || !oldest) return false;
+    const isFair = crowded.size > (own?.size ?? 0) + 1;
+    if (!isFair && now - oldest.arrivedAt < this.limits.graceMs) return false;
+    this.forget(oldest.host, port)?.socket.destroy();
+    return true;
   }
 
   private forget(host: string, port: number | undefined): Stranger | undefined {

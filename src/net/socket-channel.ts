@@ -26,6 +26,8 @@ export const SOCKET_OPTIONS = {
 };
 
 export class SocketChannel implements Channel {
+  /** When a frame last passed either way, not counting heartbeats. */
+  usedAt = performance.now();
   private listener: ChannelListener | undefined;
   /** Set once nothing more is to be delivered. */
   private closeReason: string | undefined;
@@ -69,6 +71,7 @@ export class SocketChannel implements Channel {
   send(frame: Buffer): void {
     if (this.webSocket.readyState !== this.webSocket.OPEN) return;
     this.quietTicks = 0;
+    if (frame.length > 0) this.usedAt = performance.now();
     this.webSocket.send(frame);
   }
 
@@ -113,7 +116,11 @@ export class SocketChannel implements Channel {
   private deliver(frame: Buffer): void {
     this.partialBytes = 0;
     if (this.closeReason) return;
-    if (frame.length > 0) this.listener?.frame(frame);
-    else if (++this.beatsThisTick > MAX_BEATS_PER_TICK) this.close('it sent a flood of heartbeats');
+    if (frame.length > 0) {
+      this.usedAt = performance.now();
+      this.listener?.frame(frame);
+    } else if (++this.beatsThisTick > MAX_BEATS_PER_TICK) {
+      this.close('it sent a flood of heartbeats');
+    }
   }
 }

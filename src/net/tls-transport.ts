@@ -1,7 +1,7 @@
 // Channels over WebSockets and mutual TLS. Both ends trust the dealer's authority and nothing else, and
 // a party's identity comes from its certificate alone.
 import { constants } from 'node:crypto';
-import type { IncomingMessage } from 'node:http';
+import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import { createServer, type LookupFunction, type Server } from 'node:net';
 import {
@@ -17,14 +17,19 @@ import { describeParty, type Party, partyOfCommonName } from '../topology/party.
 import { at } from '../topology/quorum.js';
 import type { Address } from '../topology/topology.js';
 import { formatAddress, readAddresses } from './addresses.js';
-import { Admission, HANDSHAKE_TIMEOUT_MS } from './admission.js';
+import { ADMISSION_LIMITS, Admission, HANDSHAKE_TIMEOUT_MS } from './admission.js';
 import { type Channel, type Lane, mayUse, type Transport } from './channel.js';
+import { type DescriptorShares, UNLIMITED } from './descriptors.js';
 import { inTurn } from './dial-gate.js';
 import { difference, fromHeaders, type Greeting, greetingFor, toHeaders } from './handshake.js';
 import { freshLookup, type Resolver } from './lookup.js';
 import { nodeName, nodeOfParty, partyOfNode } from './nodes.js';
+import { Seats } from './seats.js';
 import { SOCKET_OPTIONS, SocketChannel, TICK_MS } from './socket-channel.js';
 import { explainDial, listenOn } from './socket-errors.js';
+
+const FORBIDDEN = 403;
+const NO_ROOM = 503;
 
 export interface Credentials {
   cert: string;
@@ -40,6 +45,8 @@ export interface TlsOptions {
   listen?: Address;
   /** Hears of each party that proved who it is, and was still turned away. */
   refused?: (who: string, reason: string) => void;
+  /** What a listener may spend on callers, which may change while it runs. */
+  descriptors?: () => DescriptorShares;
   resolver?: Resolver;
 }
 
@@ -56,6 +63,8 @@ export class TlsTransport implements Transport {
   private readonly dialling = new Set<WebSocket>();
   private readonly ticker: NodeJS.Timeout;
   private listening: { server: Server; admission: Admission } | undefined;
+  private shares = UNLIMITED;
+  private readonly seats = new Seats(UNLIMITED.callers);
   private isClosed = false;
 
   constructor(private readonly options: TlsOptions) {
@@ -64,6 +73,7 @@ export class TlsTransport implements Transport {
     this.lookup = freshLookup(options.resolver);
     this.ticker = setInterval(() => {
       for (const channel of this.channels) channel.tick();
+      this.refreshShares();
     }, TICK_MS).unref();
   }
 
@@ -71,7 +81,13 @@ export class TlsTransport implements Transport {
     const address = this.options.listen;
     if (!address) throw new Error('This transport was given no address to listen on');
     const https = createHttpsServer({ ...this.tlsSettings(), requestCert: true, rejectUnauthorized: true });
-    const admission = new Admission((socket) => https.emit('connection', socket));
+    const { seats } = this;
+    this.refreshShares();
+    const admission = new Admission(
+      (socket) => https.emit('connection', socket),
+      ADMISSION_LIMITS,
+      () => this.shares.handshakes + this.shares.callers - seats.size,
+    );
     const upgrader = new WebSocketServer({ ...SOCKET_OPTIONS, noServer: true, clientTracking: false });
     upgrader.on('headers', (lines) => lines.push(...this.greetingLines()));
 
@@ -80,9 +96,19 @@ export class TlsTransport implements Transport {
       socket.on('error', () => socket.destroy());
       const caller = this.screen(request, socket);
       if (!caller) return;
+      const { party, lane, run } = caller;
+      const who = describeParty(party, this.options.cluster.topology);
+      const group = lane === 'client' || lane === 'control' ? `${lane} ${who}` : undefined;
+      if (group && !seats.makeRoom(group, performance.now())) {
+        const reason = `the limit on open files leaves room for ${this.shares.callers} clients. Raise it (ulimit -n)`;
+        this.turnAway(socket, NO_ROOM, who, reason);
+        return;
+      }
       upgrader.handleUpgrade(request, socket, head, (webSocket) => {
         admission.admit(socket);
-        accept(this.track(webSocket, socket, caller.party, caller.lane, caller.run));
+        const channel = this.track(webSocket, socket, party, lane, run);
+        if (group) webSocket.once('close', seats.take(group, channel));
+        accept(channel);
       });
     });
 
@@ -105,6 +131,11 @@ export class TlsTransport implements Transport {
     this.listening?.admission.close();
     for (const webSocket of this.dialling) webSocket.terminate();
     for (const channel of this.channels) channel.close();
+  }
+
+  private refreshShares(): void {
+    this.shares = this.options.descriptors?.() ?? UNLIMITED;
+    this.seats.resize(this.shares.callers);
   }
 
   private handshake(node: number, address: Address, lane: Lane, signal: AbortSignal): Promise<Channel> {
@@ -137,8 +168,12 @@ export class TlsTransport implements Transport {
       this.dialling.add(webSocket);
 
       webSocket.on('error', (error) => fail(explainDial(error)));
-      webSocket.on('unexpected-response', (_, { headers }) => {
-        fail(difference(this.greeting, fromHeaders(headers)) ?? `this key may not use its ${lane} lane`);
+      webSocket.on('unexpected-response', (_, { headers, statusCode }) => {
+        const refusal =
+          statusCode === NO_ROOM
+            ? 'it has no room for more clients; raise its limit on open files'
+            : `this key may not use its ${lane} lane`;
+        fail(difference(this.greeting, fromHeaders(headers)) ?? refusal);
       });
       webSocket.on('upgrade', ({ headers }) => {
         const theirs = fromHeaders(headers);
@@ -197,17 +232,31 @@ export class TlsTransport implements Transport {
     if (party && !mismatch && mayUse(party, lane)) return { party, lane, run: theirs.run };
 
     const who = party ? describeParty(party, this.options.cluster.topology) : 'an unknown party';
-    this.options.refused?.(who, mismatch ?? 'its key does not allow what it asked for');
-    const lines = ['HTTP/1.1 403 Forbidden', 'connection: close', ...this.greetingLines()];
-    socket.end(`${lines.join('\r\n')}\r\n\r\n`, () => socket.destroy());
+    this.turnAway(socket, FORBIDDEN, who, mismatch ?? 'its key does not allow what it asked for');
     return undefined;
+  }
+
+  private turnAway(socket: TLSSocket, status: number, who: string, reason: string): void {
+    this.options.refused?.(who, reason);
+    const lines = [
+      `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+      'connection: close',
+      ...this.greetingLines(),
+    ];
+    socket.end(`${lines.join('\r\n')}\r\n\r\n`, () => socket.destroy());
   }
 
   private greetingLines(): string[] {
     return Object.entries(toHeaders(this.greeting)).map((header) => header.join(': '));
   }
 
-  private track(webSocket: WebSocket, socket: TLSSocket, remote: Party, lane: Lane, run: string): Channel {
+  private track(
+    webSocket: WebSocket,
+    socket: TLSSocket,
+    remote: Party,
+    lane: Lane,
+    run: string,
+  ): SocketChannel {
     const channel = new SocketChannel(webSocket, socket, remote, lane, run);
     this.channels.add(channel);
     webSocket.once('close', () => this.channels.delete(channel));

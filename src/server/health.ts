@@ -6,7 +6,6 @@ import type { Address, Topology } from '../topology/topology.js';
 import type { Host } from './host.js';
 import { Metrics } from './metrics.js';
 
-const MAX_CONNECTIONS = 64;
 const CONNECTION_LIFE_MS = 5000;
 
 function answer(
@@ -19,7 +18,12 @@ function answer(
 }
 
 /** Resolves with the function that stops it. */
-export async function serveHealth(topology: Topology, host: Host, address: Address): Promise<() => void> {
+export async function serveHealth(
+  topology: Topology,
+  host: Host,
+  address: Address,
+  maxConnections: number,
+): Promise<() => void> {
   const metrics = new Metrics(topology, host);
   const server = createServer(async (request, response) => {
     const path = request.url?.split('?')[0];
@@ -37,7 +41,7 @@ export async function serveHealth(topology: Topology, host: Host, address: Addre
       answer(response, 404, 'There is /healthz, /readyz and /metrics.\n');
     }
   });
-  server.maxConnections = MAX_CONNECTIONS;
+  server.maxConnections = maxConnections;
   server.maxRequestsPerSocket = 1;
   server.on('connection', (socket) => {
     const deadline = setTimeout(() => socket.destroy(), CONNECTION_LIFE_MS);

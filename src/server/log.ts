@@ -9,6 +9,14 @@ const WINDOW_MS = 30_000;
 const MAX_LINES_PER_SUBJECT = 5;
 const MAX_SUBJECTS = 4096;
 
+/** JSON allows these in a string, but a terminal would obey them or a viewer hide them. */
+const UNPRINTABLE = /(?!\n$)[\p{C}\p{Zl}\p{Zp}]/gu;
+
+function escaped(character: string): string {
+  const units = character.split('').map((unit) => unit.charCodeAt(0).toString(16).padStart(4, '0'));
+  return units.map((unit) => `\\u${unit}`).join('');
+}
+
 interface Subject {
   windowStart: number;
   lines: number;
@@ -26,7 +34,8 @@ export class Log {
     private readonly clock: () => number = () => performance.now(),
   ) {
     const formatters = { level: (level: string) => ({ level }) };
-    this.logger = pino({ base: { node }, timestamp: pino.stdTimeFunctions.isoTime, formatters }, destination);
+    const safe = { write: (line: string) => destination.write(line.replace(UNPRINTABLE, escaped)) };
+    this.logger = pino({ base: { node }, timestamp: pino.stdTimeFunctions.isoTime, formatters }, safe);
   }
 
   write(severity: Severity, text: string, fields: LogFields = {}): void {

@@ -1,10 +1,13 @@
 // What a server's process and a device's have in common: their options, and their place on the network.
 import { parseAddress, readAddresses } from '../net/addresses.js';
+import { type DescriptorShares, shareDescriptors } from '../net/descriptors.js';
+import { neighbours } from '../net/nodes.js';
 import { type Credentials, TlsTransport } from '../net/tls-transport.js';
 import type { Cluster } from '../topology/key-folder.js';
 import { at } from '../topology/quorum.js';
 import type { Address } from '../topology/topology.js';
-import type { Log } from './log.js';
+import { Log } from './log.js';
+import { openFileLimit } from './platform.js';
 
 export interface NodeOptions {
   keysDir: string;
@@ -16,19 +19,39 @@ export interface NodeOptions {
   listening?: () => void;
 }
 
+/** It takes Node's own warnings too, which would otherwise be the only lines that are not JSON. */
+export function processLog(node: string): Log {
+  const log = new Log(node);
+  process.removeAllListeners('warning');
+  process.on('warning', ({ name, message }) => log.limited('runtime', 'warn', `${name}: ${message}`));
+  return log;
+}
+
+function descriptorsOf(cluster: Cluster, node: number, log: Log): DescriptorShares {
+  const limit = openFileLimit();
+  const shares = shareDescriptors(limit, neighbours(cluster.topology, node).length);
+  if (limit < shares.leastLimit) {
+    const text = `This process may open ${limit} files, and needs ${shares.leastLimit} to be sure of its neighbours`;
+    log.limited('descriptors', 'warn', `${text}. Raise the limit (ulimit -n)`);
+  }
+  return shares;
+}
+
 export function nodeTransport(
   cluster: Cluster,
   node: number,
   tls: Credentials,
   options: NodeOptions,
   log: Log,
-): { transport: TlsTransport; address: Address } {
+): { transport: TlsTransport; address: Address; descriptors: () => DescriptorShares } {
   const addresses = readAddresses(cluster.topology, options.keysDir);
   const own = at(addresses, node);
   const address = options.listen ? parseAddress(options.listen, own.port, '--listen') : own;
   const refused = (who: string, reason: string): void =>
     log.limited(`refused ${who}`, 'warn', `Refused ${who}: ${reason}`);
-  return { transport: new TlsTransport({ cluster, tls, addresses, listen: address, refused }), address };
+  const descriptors = (): DescriptorShares => descriptorsOf(cluster, node, log);
+  const transport = new TlsTransport({ cluster, tls, addresses, listen: address, refused, descriptors });
+  return { transport, address, descriptors };
 }
 
 /** `ended` resolves on the signal, or rejects with the first failure. */

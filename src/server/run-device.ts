@@ -7,8 +7,7 @@ import type { Send } from '../replica/host.js';
 import { InputError } from '../topology/input-error.js';
 import { readCluster, readDeviceSecrets } from '../topology/key-folder.js';
 import { deviceKind, deviceNode } from '../topology/topology.js';
-import { Log } from './log.js';
-import { brokenInvariant, lifetime, type NodeOptions, nodeTransport } from './node-process.js';
+import { brokenInvariant, lifetime, type NodeOptions, nodeTransport, processLog } from './node-process.js';
 import { joinPeers, sendAll } from './peers.js';
 
 export interface DeviceOptions extends NodeOptions {
@@ -28,7 +27,7 @@ export async function runDevice(options: DeviceOptions): Promise<void> {
   }
   const { site, tls } = readDeviceSecrets(options.keysDir, cluster, options.site);
   const node = deviceNode(topology, site);
-  const log = new Log(nodeName(topology, node));
+  const log = processLog(nodeName(topology, node));
   const { transport, address } = nodeTransport(cluster, node, tls, options, log);
   const device = createDevice(topology, site);
   const { ended, fail } = lifetime(options.signal);

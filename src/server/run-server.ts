@@ -1,14 +1,15 @@
 // One server's process: joins a replica to its keys, its data folder and the network, until it is stopped.
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
+import { setImmediate as nextPass } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { toHex } from '../crypto/hash.js';
 import { serverKeys } from '../crypto/real-keys.js';
 import { formatAddress } from '../net/addresses.js';
 import type { ReplicaOptions } from '../replica/host.js';
 import { Replica } from '../replica/replica.js';
-import { DamageError } from '../storage/damage.js';
 import { DataFolder } from '../storage/data-folder.js';
+import { DiskWriteError } from '../storage/disk.js';
 import type { FileDisk } from '../storage/file-disk.js';
 import { readApp, readCluster, readServerSecrets } from '../topology/key-folder.js';
 import { at } from '../topology/quorum.js';
@@ -16,10 +17,12 @@ import { ControlDesk } from './control-desk.js';
 import { Host } from './host.js';
 import type { LabHook } from './lab-hook.js';
 import { loadApp } from './load-app.js';
-import { Log } from './log.js';
-import { brokenInvariant, lifetime, type NodeOptions, nodeTransport } from './node-process.js';
+import type { Log } from './log.js';
+import { brokenInvariant, lifetime, type NodeOptions, nodeTransport, processLog } from './node-process.js';
+import { checkAddressSpace } from './platform.js';
 
 const SCRUB_INTERVAL_MS = 10;
+const FOLDER_CHECK_INTERVAL_MS = 250;
 
 export interface ServerOptions extends NodeOptions {
   id: string;
@@ -39,21 +42,31 @@ function tuneRuntime(): void {
   if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=8000');
 }
 
-/** Checks the rest of the database a little at a time. Returns the function that stops it. */
-function scrub(disk: FileDisk, fail: (error: unknown) => void): () => void {
+/** Takes the step until it returns false. Returns the function that stops it. */
+function repeat(step: () => unknown, intervalMs: number, fail: (error: unknown) => void): () => void {
   const timer = setInterval(() => {
     try {
-      if (!disk.scrub()) clearInterval(timer);
+      if (step() === false) clearInterval(timer);
     } catch (error) {
       fail(error);
     }
-  }, SCRUB_INTERVAL_MS);
+  }, intervalMs);
   return () => clearInterval(timer);
+}
+
+function compact(disk: FileDisk, log: Log): void {
+  try {
+    if (disk.compact()) log.write('info', "Gave the database's free space back");
+  } catch (error) {
+    if (!(error instanceof DiskWriteError)) throw error;
+    log.write('warn', `Could not give the database's free space back: ${error.message}`);
+  }
 }
 
 /** Resolves once it has stopped on the signal. Rejects if it cannot start, or cannot go on. */
 export async function runServer(options: ServerOptions): Promise<void> {
   tuneRuntime();
+  checkAddressSpace();
   const { id, keysDir } = options;
   const cluster = readCluster(keysDir);
   const { topology } = cluster;
@@ -61,16 +74,20 @@ export async function runServer(options: ServerOptions): Promise<void> {
   const server = secrets.index;
   const appFile = readApp(keysDir, cluster);
   const app = appFile && loadApp(appFile.path, appFile.source);
-  const log = new Log(id);
-  const { transport, address } = nodeTransport(cluster, server, secrets.tls, options, log);
+  const log = processLog(id);
+  const { transport, address, descriptors } = nodeTransport(cluster, server, secrets.tls, options, log);
 
   const path = join(options.dataDir ?? join('data', topology.name), id);
   const folder = new DataFolder(path, { server: id, cluster: toHex(cluster.clusterId) });
   const { disk } = folder;
   const { ended, fail } = lifetime(options.signal);
   const cleanUps = [() => folder.close(), () => transport.close()];
-  const explain = (error: unknown): unknown =>
-    error instanceof DamageError ? folder.condemn(error) : brokenInvariant(error, log);
+  const explain = (error: unknown): unknown => {
+    const known = folder.explain(error);
+    if (!(known instanceof Error)) return brokenInvariant(error, log);
+    log.limited('stopping', 'fatal', known.message);
+    return known;
+  };
   const failed = (error: unknown): void => fail(explain(error));
 
   const assemble = (): { host: Host; desk: ControlDesk } => {
@@ -101,12 +118,23 @@ export async function runServer(options: ServerOptions): Promise<void> {
     cleanUps.push(
       () => host.stop(),
       () => desk.stop(),
-      scrub(disk, failed),
+    );
+    // The first turn stores what replaying the log has changed, which may free much of the database.
+    host.wake();
+    await Promise.race([nextPass(), ended]);
+    try {
+      compact(disk, log);
+    } catch (error) {
+      throw explain(error);
+    }
+    cleanUps.push(
+      repeat(() => disk.scrub(), SCRUB_INTERVAL_MS, failed),
+      repeat(() => folder.check(), FOLDER_CHECK_INTERVAL_MS, failed),
     );
     if (options.metrics) {
       const { serveHealth } = await import('./health.js');
       const port = at(topology.servers, server).metricsPort;
-      cleanUps.push(await serveHealth(topology, host, { host: address.host, port }));
+      cleanUps.push(await serveHealth(topology, host, { host: address.host, port }, descriptors().metrics));
     }
     await transport.listen((channel) => (channel.lane === 'control' ? desk : host).accept(channel));
     host.start(transport);

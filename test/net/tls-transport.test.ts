@@ -174,13 +174,13 @@ describe('connections that never prove themselves', () => {
       return started.at(-1);
     };
     onTestFinished(() => listener.close());
-    return { admission, open };
+    return { admission, open, listener };
   }
 
   test.runIf(process.platform === 'linux')(
     'are bounded, at the cost of the address that has the most',
     async () => {
-      const { admission, open } = await guarded({ strangers: 4, timeoutMs: 60_000 });
+      const { admission, open } = await guarded({ strangers: 4, timeoutMs: 60_000, graceMs: 0 });
       const sockets = [await open('127.0.0.2')];
       for (let count = 0; count < 6; count++) sockets.push(await open('127.0.0.1'));
       expect(admission.size).toBe(4);
@@ -196,6 +196,14 @@ describe('connections that never prove themselves', () => {
       admission.close();
     },
   );
+
+  test('that have only just come are not pushed out by more from their own address', async () => {
+    const { admission, open, listener } = await guarded({ strangers: 2, timeoutMs: 60_000, graceMs: 60_000 });
+    const sockets = [await open(), await open()];
+    await once(connectTcp(listener.address().port, '127.0.0.1').resume(), 'close');
+    expect(sockets.map(({ destroyed }) => destroyed)).toEqual([false, false]);
+    admission.close();
+  });
 
   test('are closed in time, unlike those that do', async () => {
     const { admission, open } = await guarded({ strangers: 4, timeoutMs: 2000 });

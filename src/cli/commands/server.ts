@@ -1,6 +1,10 @@
 // `redoubt server ID`: runs one server in this process. Attack code is loaded only under `--lab`.
 import type { Command } from 'commander';
+import { loadNative } from '../../server/platform.js';
 import { exitAfter, type NodeFlags, nodeOptions, withNodeFlags } from '../node-command.js';
+
+const SERVER_MODULE = new URL('../../server/run-server.js', import.meta.url);
+const LAB_MODULE = new URL('../../lab/live.js', import.meta.url);
 
 interface Flags extends NodeFlags {
   data?: string;
@@ -20,8 +24,9 @@ export function register(program: Command): void {
     .option('--lab', 'let the operator inject attacks')
     .action(async (id: string, flags: Flags) => {
       const options = nodeOptions(flags);
-      const { runServer } = await import('../../server/run-server.js');
-      const lab = flags.lab ? (await import('../../lab/live.js')).createLab : undefined;
+      const { runServer } = await loadNative<typeof import('../../server/run-server.js')>(SERVER_MODULE);
+      const labModule = flags.lab && (await loadNative<typeof import('../../lab/live.js')>(LAB_MODULE));
+      const lab = labModule ? labModule.createLab : undefined;
       await exitAfter(runServer({ ...options, id, dataDir: flags.data, metrics: flags.metrics, lab }));
     });
 }
