@@ -1,0 +1,105 @@
+// Finds a test that fails for each mutant. It tries only the tests in which the mutant changes a value,
+// cheapest first, and remembers what it has learned for as long as the code and the test stay the same.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { hash } from './project.js';
+
+const FILE_TIMEOUT_MS = 600_000;
+/** A mutant that makes a test do this many times its usual work, and a little more, has run away. */
+const RUNAWAY_FACTOR = 30;
+const SPARE_STEPS = 2_000_000;
+const SPARE_MS = 20_000;
+
+export class Hunt {
+  #passesAlone = new Map();
+
+  constructor(project, runner, cachePath) {
+    this.project = project;
+    this.runner = runner;
+    this.cachePath = cachePath;
+    this.cache = existsSync(cachePath)
+      ? JSON.parse(readFileSync(cachePath, 'utf8'))
+      : { files: {}, mutants: {} };
+  }
+
+  /** The test that catches this mutant, if one is known. */
+  catcherOf(mutant) {
+    const { catcher } = this.#notesOn(mutant);
+    return catcher && this.project.files.get(catcher.file) === catcher.fileHash ? catcher : undefined;
+  }
+
+  /** Tries the tests of these files on each mutant not yet caught, for at most `budgetOf` it, in milliseconds. */
+  async pursue(mutants, files, budgetOf) {
+    const atLarge = mutants.filter((mutant) => !this.catcherOf(mutant));
+    if (atLarge.length === 0) return;
+    const tests = [];
+    for (const file of files) tests.push(...(await this.#testsOf(file)));
+    tests.sort((left, right) => left.ms - right.ms);
+    for (const mutant of atLarge) {
+      const reaching = tests.filter(({ fired }) => fired.includes(mutant.index));
+      await this.#pursueOne(mutant, reaching, budgetOf(mutant));
+    }
+    this.save();
+  }
+
+  /** Whether any test that has been run makes this mutant change a value. */
+  fires(mutant) {
+    return this.#notesOn(mutant).fires === true;
+  }
+
+  save() {
+    writeFileSync(this.cachePath, JSON.stringify(this.cache));
+  }
+
+  async #pursueOne(mutant, tests, budgetMs) {
+    const notes = this.#notesOn(mutant);
+    const wasCatcher = (test) => Number(test.name === notes.catcher?.name);
+    let spentMs = 0;
+    for (const test of tests.toSorted((left, right) => wasCatcher(right) - wasCatcher(left))) {
+      notes.fires = true;
+      spentMs += test.ms;
+      if (spentMs > budgetMs) return;
+      const fileHash = this.project.files.get(test.file);
+      const key = hash(fileHash + test.position);
+      if (notes.passed.includes(key)) continue;
+      const { failure } = await this.#runAlone(test, mutant.index);
+      if (failure && (await this.#isSound(test))) {
+        Object.assign(notes, {
+          catcher: { file: test.file, fileHash, name: test.name, failure },
+          passed: [],
+        });
+        return;
+      }
+      notes.passed.push(key);
+    }
+  }
+
+  /** A test that needs the ones before it fails alone whatever the mutant, and that proves nothing. */
+  async #isSound(test) {
+    if (!this.#passesAlone.has(test)) this.#passesAlone.set(test, !(await this.#runAlone(test)).failure);
+    return this.#passesAlone.get(test);
+  }
+
+  #runAlone({ file, position, steps, ms }, mutant) {
+    const limits = {
+      maxSteps: RUNAWAY_FACTOR * steps + SPARE_STEPS,
+      timeoutMs: RUNAWAY_FACTOR * ms + SPARE_MS,
+    };
+    return this.runner.run({ file, position, mutant, ...limits });
+  }
+
+  async #testsOf(file) {
+    const version = this.project.version + this.project.files.get(file);
+    if (this.cache.files[file]?.version !== version) {
+      const { tests, failure } = await this.runner.run({ file, timeoutMs: FILE_TIMEOUT_MS });
+      if (failure) throw new Error(`${file} fails with no mutant switched on. ${failure}`);
+      this.cache.files[file] = { version, tests };
+    }
+    return this.cache.files[file].tests;
+  }
+
+  #notesOn({ name, code }) {
+    const { mutants } = this.cache;
+    if (mutants[name]?.code !== code) mutants[name] = { code, passed: [] };
+    return mutants[name];
+  }
+}
