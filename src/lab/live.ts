@@ -1,6 +1,8 @@
 // The lab inside a real server, loaded only under `--lab`: it serves the operator's requests.
 import { randomBytes } from 'node:crypto';
-import type { LabHook } from '../server/lab-hook.js';
+import { type AttackChange, type AttackEvent, type LabHook, MAX_ATTACK_EVENTS } from '../server/lab-hook.js';
+import { Log } from '../server/log.js';
+import { at } from '../topology/quorum.js';
 import { Compromised } from './attack/compromised.js';
 import { loadScript, type Source } from './attack/script.js';
 import { Random } from './random.js';
@@ -13,9 +15,19 @@ export type LabRequest =
   | { type: 'stop'; name?: string };
 
 export const createLab: LabHook = ({ replica, options, now, log }) => {
+  const recent: (Omit<AttackEvent, 'ageMs'> & { time: number })[] = [];
+  const changed = (name: string, change: AttackChange): void => {
+    if (change === 'started') log(`The attack ${name} has started`);
+    const sequence = (recent.at(-1)?.sequence ?? 0) + 1;
+    if (recent.push({ sequence, name, change, time: now() }) > MAX_ATTACK_EVENTS) recent.shift();
+  };
+  const events = (): AttackEvent[] => recent.map(({ time, ...event }) => ({ ...event, ageMs: now() - time }));
+  // Each script has a limit of its own, so that its chatter cannot crowd out its error.
+  const scriptLog = new Log(at(options.topology.servers, options.server).id);
   const participant = new Compromised(replica, options, {
     now,
-    log,
+    log: (text) => scriptLog.write('warn', text),
+    changed,
     random: new Random(randomBytes(16).toString('hex')),
   });
 
@@ -29,5 +41,5 @@ export const createLab: LabHook = ({ replica, options, now, log }) => {
     return participant.reports();
   }
 
-  return { participant, request, attack: () => participant.running().join(',') || undefined };
+  return { participant, request, events, attack: () => participant.running().join(',') || undefined };
 };

@@ -32,6 +32,14 @@ export function mostCommon<T>(values: readonly T[]): T | undefined {
   return [...tally].sort((left, right) => right[1] - left[1])[0]?.[0];
 }
 
+/** Throws, with the first server's reason, if none answered. */
+export function requireAnswer(sightings: readonly Sighting[]): void {
+  if (sightings.some(({ report }) => report)) return;
+  throw new Error(
+    `No server answered. ${sightings[0]?.problem}. Is the cluster running? "redoubt up" starts one.`,
+  );
+}
+
 function problemOf({ report, problem }: Sighting): string | undefined {
   if (!report) return problem;
   if (report.diskFailure !== undefined) return `cannot write to its disk: ${report.diskFailure}`;

@@ -2,6 +2,7 @@
 // within its time, and a server that is down or lying spoils only its own entry.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { z } from 'zod';
 import type { Transport } from '../net/channel.js';
 import { Dialer } from '../net/dialer.js';
 import { openTransport } from '../net/tls-transport.js';
@@ -11,16 +12,33 @@ import type { Party } from '../topology/party.js';
 import { at } from '../topology/quorum.js';
 import type { Server } from '../topology/topology.js';
 import type { ControlRequest, ServerReport } from './control-desk.js';
+import { ATTACK_CHANGES, type AttackEvent, MAX_ATTACK_EVENTS } from './lab-hook.js';
 import { parseReport } from './report-schema.js';
 
 const SURVEY_TIMEOUT_MS = 3000;
 const OPERATE_TIMEOUT_MS = 20_000;
 const MAX_ANSWER_BYTES = 512 * 1024;
 const MAX_ERROR_CHARACTERS = 2000;
+const MAX_NAME_CHARACTERS = 256;
+
+const attackEvent = z.object({
+  sequence: z.int().nonnegative(),
+  ageMs: z.number().nonnegative(),
+  name: z.string().max(MAX_NAME_CHARACTERS),
+  change: z.enum(ATTACK_CHANGES),
+});
+const labHistory = z.object({ attackEvents: z.array(attackEvent).max(MAX_ATTACK_EVENTS) });
 
 /** What one server said, or why it said nothing. Its text is untrusted. */
 export type Sighting =
-  | { server: Server; report: ServerReport; problem?: undefined }
+  /** `heardAt` is the date that its ages count back from. */
+  | {
+      server: Server;
+      report: ServerReport;
+      heardAt: number;
+      attackEvents: AttackEvent[];
+      problem?: undefined;
+    }
   | { server: Server; report?: undefined; problem: string };
 
 interface Pending {
@@ -100,17 +118,17 @@ export class ControlClient {
   readonly cluster: Cluster;
   private readonly transport: Transport;
   private readonly lines: Line[];
-  /** The last notice seen from each server. */
-  private readonly seen: { run: string; after: number }[];
+  /** The last notice and the last attack event seen from each server. */
+  private readonly seen: { run: string; after: number; lastAttackEvent: number }[];
 
   constructor(keysDir: string) {
     this.cluster = readCluster(keysDir);
     this.transport = openTransport(keysDir, this.cluster, credentialsIn(keysDir, this.cluster));
     this.lines = this.cluster.topology.servers.map((server) => new Line(this.transport, server));
-    this.seen = this.lines.map(() => ({ run: '', after: 0 }));
+    this.seen = this.lines.map(() => ({ run: '', after: 0, lastAttackEvent: 0 }));
   }
 
-  /** One sighting of every server, in order. A report holds only the notices that no earlier one held. */
+  /** One sighting of every server, in order. A report holds only the notices and events that no earlier one held. */
   survey(timeoutMs = SURVEY_TIMEOUT_MS): Promise<Sighting[]> {
     return Promise.all(this.cluster.topology.servers.map((server) => this.sight(server, timeoutMs)));
   }
@@ -128,16 +146,19 @@ export class ControlClient {
   private async sight(server: Server, timeoutMs: number): Promise<Sighting> {
     const seen = at(this.seen, server.index);
     try {
-      const report = parseReport(
-        await at(this.lines, server.index).ask({ type: 'status', ...seen }, timeoutMs),
-      );
+      const request: ControlRequest = { type: 'status', run: seen.run, after: seen.after };
+      const answer = await at(this.lines, server.index).ask(request, timeoutMs);
+      const report = parseReport(answer);
       if (!report || report.leaderSite >= this.cluster.topology.sites.length) {
         return { server, problem: `${server.id} sent a malformed report` };
       }
-      if (report.run !== seen.run) Object.assign(seen, { run: report.run, after: 0 });
+      if (report.run !== seen.run) Object.assign(seen, { run: report.run, after: 0, lastAttackEvent: 0 });
       report.notices = report.notices.filter(({ sequence }) => sequence > seen.after);
       seen.after = report.notices.at(-1)?.sequence ?? seen.after;
-      return { server, report };
+      const history = report.lab ? labHistory.safeParse(answer).data?.attackEvents : undefined;
+      const attackEvents = history?.filter(({ sequence }) => sequence > seen.lastAttackEvent) ?? [];
+      seen.lastAttackEvent = attackEvents.at(-1)?.sequence ?? seen.lastAttackEvent;
+      return { server, report, heardAt: Date.now(), attackEvents };
     } catch (error) {
       return { server, problem: (error as Error).message };
     }

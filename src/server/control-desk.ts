@@ -8,7 +8,7 @@ import { Inbox } from '../net/inbox.js';
 import { describeParty, type Party } from '../topology/party.js';
 import type { Topology } from '../topology/topology.js';
 import type { Host, HostStatus } from './host.js';
-import type { Lab } from './lab-hook.js';
+import type { AttackEvent, Lab } from './lab-hook.js';
 import type { Log } from './log.js';
 import type { NumberedNotice } from './notices.js';
 
@@ -137,13 +137,14 @@ export class ControlDesk {
     this.host.wake();
   }
 
-  private report(after: number): ServerReport {
+  private report(after: number): ServerReport & { attackEvents: AttackEvent[] | undefined } {
     const { host, lab } = this;
     return {
       ...host.status(),
       run: this.run,
       lab: lab !== undefined,
       attack: lab?.attack(),
+      attackEvents: lab?.events?.(),
       notices: host.notices.after(after, performance.now()),
       noticeCounts: host.notices.counts,
       requests: host.stopwatch.totals,

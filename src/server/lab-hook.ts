@@ -2,6 +2,18 @@
 // `--lab`; a server without one refuses the operator's requests, and loads none of that code.
 import type { Participant, ReplicaOptions } from '../replica/host.js';
 
+export const ATTACK_CHANGES = ['started', 'stopped', 'failed'] as const;
+export type AttackChange = (typeof ATTACK_CHANGES)[number];
+export const MAX_ATTACK_EVENTS = 64;
+
+export interface AttackEvent {
+  /** Counts from 1 in each run of a server. */
+  sequence: number;
+  ageMs: number;
+  name: string;
+  change: AttackChange;
+}
+
 export interface LabContext {
   /** The honest replica. */
   replica: Participant;
@@ -9,7 +21,7 @@ export interface LabContext {
   options: ReplicaOptions;
   /** The clock that the host passes to the participant. */
   now(): number;
-  /** Writes a line to the server's log. */
+  /** Writes a line to the server's log, unless many have just been written. */
   log(text: string): void;
 }
 
@@ -23,6 +35,8 @@ export interface Lab {
   request(body: unknown): Promise<unknown>;
   /** The name of the attack that is running, for `status`. */
   attack(): string | undefined;
+  /** The latest starts and ends of attacks, oldest first. */
+  events?(): AttackEvent[];
 }
 
 export type LabHook = (context: LabContext) => Lab;

@@ -11,6 +11,7 @@ import { neighbours } from '../../net/nodes.js';
 import { statement } from '../../prime/messages.js';
 import type { Participant, ReplicaOptions, ReplicaStatus, Reply, Send, Turn } from '../../replica/host.js';
 import { MAX_MESSAGE_BYTES, type PeerMessage, peerMessage } from '../../replica/messages.js';
+import type { AttackChange } from '../../server/lab-hook.js';
 import { at } from '../../topology/quorum.js';
 import { Clock } from '../clock.js';
 import type { Random } from '../random.js';
@@ -27,12 +28,16 @@ export interface AttackReport {
   acted: number;
   /** Why it stopped early, if it did. */
   error?: string | undefined;
+  /** The last lines that it gave to `console`, if any. */
+  printed?: string[] | undefined;
 }
 
 export interface Surroundings {
   now(): number;
   log(text: string): void;
   random: Random;
+  /** Hears each attack start and end. */
+  changed?(name: string, change: AttackChange): void;
 }
 
 const MAX_ATTACKS = 32;
@@ -87,24 +92,35 @@ export class Compromised implements Participant {
   start({ name, fileName, attack }: Script, accomplices: readonly number[]): void {
     this.stop(name);
     if (this.runs.length >= MAX_ATTACKS) throw new Error(`it already runs ${MAX_ATTACKS} attacks`);
-    const run = new Run(name, fileName, accomplices, this.surroundings.log);
+    const { now, log, changed } = this.surroundings;
+    const ended = (run: Run): void => {
+      if (run.error) log(`The attack ${name} has stopped: ${run.error}`);
+      if (this.runs.includes(run)) changed?.(name, run.error ? 'failed' : 'stopped');
+    };
+    const run = new Run(name, fileName, accomplices, { now, log, ended });
     run.guard(() => attack.start(this.serverFor(run)));
     if (run.error) throw new Error(run.error);
     this.runs.push(run);
-    this.surroundings.log(`The attack ${name} has started`);
+    changed?.(name, 'started');
   }
 
   /** Without a name, stops them all. Once none is left, all held messages go in the next turn. */
   stop(name?: string): AttackReport[] {
     const reports = this.reports().filter((report) => report.name === (name ?? report.name));
-    for (const run of this.runs) if (run.name === (name ?? run.name)) run.active = false;
+    for (const run of this.runs) if (run.name === (name ?? run.name)) run.end();
     this.runs = this.runs.filter((run) => run.name !== (name ?? run.name));
     return reports;
   }
 
   reports(): AttackReport[] {
     const server = at(this.options.topology.servers, this.options.server).id;
-    return this.runs.map(({ name, acted, error }) => ({ name, server, acted, error }));
+    return this.runs.map(({ name, acted, error, printed }) => ({
+      name,
+      server,
+      acted,
+      error,
+      ...(printed.length > 0 && { printed: [...printed] }),
+    }));
   }
 
   running(): string[] {
@@ -118,7 +134,7 @@ export class Compromised implements Participant {
       return;
     }
     const packet = this.judge('receive', from, copyMessage(flatten(message)));
-    const chosen = packet.isReplaced ? enclose(packet.message) : message;
+    const chosen = packet.replacement ? enclose(packet.replacement) : message;
     this.after(packet.delays, () => this.replica.receive(from, chosen, this.surroundings.now()));
   }
 
@@ -136,7 +152,7 @@ export class Compromised implements Participant {
       return;
     }
     const packet = this.judge('request', connection, COPY.request(message));
-    const chosen = packet.isReplaced ? packet.message : message;
+    const chosen = packet.replacement ?? message;
     this.after(packet.delays, () => this.replica.clientMessage(connection, chosen, this.surroundings.now()));
   }
 
@@ -194,7 +210,7 @@ export class Compromised implements Participant {
     const untouched: number[] = [];
     for (const node of send.to) {
       const packet = this.judge('send', node, copy);
-      const message = packet.isReplaced ? enclose(packet.message) : send.message;
+      const message = packet.replacement ? enclose(packet.replacement) : send.message;
       if (packet.isUntouched) untouched.push(node);
       else this.after(packet.delays, () => this.sends.push({ to: [node], message, timely: send.timely }));
     }
@@ -208,14 +224,14 @@ export class Compromised implements Participant {
     }
     const { connection } = reply;
     const packet = this.judge('reply', connection, COPY.reply(reply.message));
-    const message = packet.isReplaced ? packet.message : reply.message;
+    const message = packet.replacement ?? reply.message;
     this.after(packet.delays, () => this.replies.push({ connection, message }));
   }
 
   private makeUp(run: Run, to: readonly number[], message: Message): void {
     const stranger = to.find((node) => !this.reachable.has(node));
     if (stranger !== undefined) throw new RangeError(`this server is not connected to a node ${stranger}`);
-    if (to.length === 0 || this.sends.length >= MAX_MADE_UP_PER_TURN) return;
+    if (!run.active || to.length === 0 || this.sends.length >= MAX_MADE_UP_PER_TURN) return;
     this.sends.push({
       to: [...to],
       message: copyOf(peerMessage, enclose(message)),
@@ -225,14 +241,14 @@ export class Compromised implements Participant {
   }
 
   private makeUpReply(run: Run, connection: number, message: ServerMessage): void {
-    if (this.replies.length >= MAX_MADE_UP_PER_TURN) return;
+    if (!run.active || this.replies.length >= MAX_MADE_UP_PER_TURN) return;
     this.replies.push({ connection, message: COPY.reply(message) });
     run.acted++;
   }
 
   private serverFor(run: Run): Server {
     const { keys, server: node } = this.options;
-    const { now, log, random } = this.surroundings;
+    const { now, random } = this.surroundings;
     const topology = structuredClone(this.options.topology);
     const { site, seat } = at(topology.servers, node);
     const members = at(topology.sites, site).servers;
@@ -275,7 +291,7 @@ export class Compromised implements Participant {
       reply: (connection, message) => this.makeUpReply(run, connection, message),
       after,
       every,
-      log: (text) => log(`${run.name}: ${text}`),
+      log: (text) => run.log(String(text)),
     };
   }
 }

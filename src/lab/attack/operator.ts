@@ -3,6 +3,7 @@ import { z } from 'zod';
 import type { ControlClient } from '../../server/control-client.js';
 import type { LabRequest } from '../live.js';
 import type { AttackReport } from './compromised.js';
+import { MAX_PRINTED_CHARACTERS, MAX_PRINTED_LINES } from './run.js';
 import type { Script } from './script.js';
 
 const MAX_REPORTS = 64;
@@ -12,6 +13,7 @@ const reportsSchema = z
       name: z.string().max(256),
       acted: z.int().nonnegative(),
       error: z.string().max(4096).optional(),
+      printed: z.array(z.string().max(MAX_PRINTED_CHARACTERS)).max(MAX_PRINTED_LINES).optional(),
     }),
   )
   .max(MAX_REPORTS);
@@ -39,6 +41,13 @@ export async function askLabs(
       );
   }
   return answers;
+}
+
+/** What the scripts gave to `console`, a line each. */
+export function printedIn(reports: readonly AttackReport[]): string[] {
+  return reports.flatMap(({ name, server, printed = [] }) =>
+    printed.map((line) => `${name} on ${server} printed: ${line}`),
+  );
 }
 
 /** Starts it on all of these servers, or on none. */

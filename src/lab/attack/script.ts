@@ -1,14 +1,16 @@
 // Attack scripts as text and as loaded modules: the catalogue in attacks/, and a user's own files.
-import { readdirSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { existsSync, readdirSync } from 'node:fs';
+import { basename, join, normalize } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { loadCode, transpile } from '../../server/load-module.js';
 import { InputError, quote } from '../../topology/input-error.js';
 import { decodeText, readBoundedFile } from '../../topology/text-file.js';
 import type { Topology } from '../../topology/topology.js';
 import * as api from './index.js';
+import { catchErrorsOf, currentScope, ModuleScope, type Scope, scopedGlobals, within } from './scope.js';
 
 const CATALOGUE = fileURLToPath(new URL('../../../attacks/', import.meta.url));
+const API = 'redoubt-bft/attack';
 const MAX_SCRIPT_BYTES = 256 * 1024;
 const EXTENSION = /\.[cm]?[jt]s$/;
 
@@ -31,10 +33,20 @@ export function compileScript({ fileName, text }: { fileName: string; text: stri
   return loadScript({ fileName, code: transpile(text, fileName) });
 }
 
+/** The script sits in a function of its own, on the same lines, so that it may declare these names itself. */
+function runModule({ fileName, code }: Source, scope: Scope): Record<string, unknown> {
+  const globals = scopedGlobals(scope);
+  const names = Object.keys(globals).join(', ');
+  const wrapped = `const { ${names} } = require('${API}')[Symbol.for('globals')]; (function () {${code}\n})();`;
+  catchErrorsOf(fileName, scope);
+  return within(scope, () =>
+    loadCode(wrapped, fileName, { [API]: { ...api, [Symbol.for('globals')]: globals } }),
+  );
+}
+
 export function loadScript({ fileName, code }: Source): Script {
-  const attack = loadCode(code, fileName, { 'redoubt-bft/attack': api }).default as
-    | Partial<api.Attack>
-    | undefined;
+  const scope = new ModuleScope();
+  const attack = runModule({ fileName, code }, scope).default as Partial<api.Attack> | undefined;
   const { start, target = '@f', description = '' } = attack ?? {};
   if (typeof start !== 'function' || typeof target !== 'string' || typeof description !== 'string') {
     throw new InputError(
@@ -43,7 +55,12 @@ export function loadScript({ fileName, code }: Source): Script {
     );
   }
   const name = scriptName(fileName);
-  return { fileName, code, name, attack: { ...attack, start: start.bind(attack), target, description } };
+  const startRun = (server: api.Server): void => {
+    const run = currentScope();
+    if (run) scope.adopt(run);
+    return start.call(attack, server);
+  };
+  return { fileName, code, name, attack: { ...attack, start: startRun, target, description } };
 }
 
 function catalogueFiles(): string[] {
@@ -58,7 +75,10 @@ export function catalogueNames(): string[] {
 
 /** A name from the catalogue, or the path of a .ts or .js file. */
 export function readScript(nameOrFile: string): Script {
-  const listed = catalogueFiles().find((file) => scriptName(file) === nameOrFile);
+  const isShipped = (file: string): boolean =>
+    scriptName(file) === nameOrFile ||
+    (normalize(nameOrFile) === join('attacks', file) && !existsSync(nameOrFile));
+  const listed = catalogueFiles().find(isShipped);
   if (!listed && !EXTENSION.test(nameOrFile)) {
     throw new InputError(
       `There is no attack ${quote(nameOrFile)}. Give a .ts or .js file, or one of: ${catalogueNames().join(', ')}.`,

@@ -140,7 +140,7 @@ export class SiteVoice {
       if (!opened || !includes(opened.to, site)) continue;
       const message = this.messageOf(opened.content);
       const packet = message && this.host.judge(site, message);
-      const content = packet?.isReplaced ? this.contentOf(packet.message) : opened.content;
+      const content = packet?.replacement ? this.contentOf(packet.replacement) : opened.content;
       delivery.isUntouched &&= packet?.isUntouched ?? true;
       for (const delayMs of packet?.delays ?? [0]) {
         if (content)

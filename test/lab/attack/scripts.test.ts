@@ -43,6 +43,7 @@ describe('a script', () => {
       'server.onSend((p) => p.replace({ type: "pong", number: -1 }));',
       /cannot be sent.*line 3/,
     ],
+    ['throws a bare object', 'server.onSend(() => { throw Object.create(null); });', /null prototype/],
     ['delays by nonsense', 'server.onSend((p) => p.delay(undefined));', /must be a number/],
     ['names an outsider', 'server.after(1, () => server.send(99, { type: "pong", number: 1 }));', /node 99/],
   ])('that %s is stopped, and its server goes on honestly', (_, body, message) => {
@@ -58,6 +59,17 @@ describe('a script', () => {
   test('cannot speak for a site that it holds only part of', () => {
     const sim = new Simulation(oneSite(4));
     expect(() => sim.attack(script('server.onSiteSend(() => {});'), 'east-1')).toThrow(/all of its servers/);
+  });
+
+  test('that spoils a replacement after making it sends the replacement', () => {
+    const sim = new Simulation(oneSite(4)).ready();
+    sim.attack(
+      script('server.onSend((p) => { p.replace(p.message); p.message.type = "nonsense"; });'),
+      'east-1',
+    );
+    sim.crash('east-4');
+    expect(sim.wait(sim.client().add('n')).value).toBe('1');
+    expect(sim.stopAttacks()[0].acted).toBeGreaterThan(0);
   });
 
   test('that changes a message in place harms only its own copy', () => {
