@@ -5,9 +5,12 @@ import { entryToJson, fromBase64 } from '../client/json.js';
 import type { ReadOptions, Transaction, Value, WriteOptions } from '../client/types.js';
 import { quote } from '../topology/input-error.js';
 import { badRequest, type Exchange, fieldsOf, HttpError, percentDecode, type Routes } from './http.js';
+import { mediaType, preferredType } from './media-types.js';
 
 const KEY_PATH = '/v1/kv/';
 const RAW = 'application/octet-stream';
+/** Each would make a write conditional or partial. To ignore one would overwrite what its sender meant to keep. */
+const UNSUPPORTED_ON_WRITES = ['if-match', 'if-none-match', 'content-range'];
 
 /** URL libraries rewrite a path such as "..", so the key may be a parameter instead. */
 function keyIn(exchange: Exchange, parameter: string | undefined): string {
@@ -24,6 +27,10 @@ function readOptions(consistency: string | undefined): ReadOptions {
 function writeOptions(exchange: Exchange, receipt: string | undefined): WriteOptions {
   if (receipt !== undefined && receipt !== 'true' && receipt !== 'false') {
     throw badRequest('The parameter receipt must be true or false.');
+  }
+  const unsupported = UNSUPPORTED_ON_WRITES.find((name) => exchange.header(name) !== undefined);
+  if (unsupported) {
+    throw badRequest(`A write cannot take the header ${unsupported}. For a conditional one, use /v1/txn.`);
   }
   return { receipt: receipt === 'true', idempotencyKey: exchange.header('idempotency-key') };
 }
@@ -65,13 +72,15 @@ function keyRoutes(client: ClusterClient): Routes[string] {
       const entry = await client.get(key, readOptions(query.consistency));
       if (!entry) throw new HttpError(404, 'NOT_FOUND', `There is no key ${quote(key)}.`);
       exchange.response.setHeader('redoubt-revision', entry.revision);
-      if (exchange.header('accept') === RAW) exchange.send(200, RAW, entry.value);
+      exchange.response.setHeader('vary', 'accept');
+      if (preferredType(exchange.header('accept'), ['application/json', RAW]) === RAW)
+        exchange.send(200, RAW, entry.value);
       else exchange.sendJson(entryToJson({ key, ...entry }));
     },
     async PUT(exchange) {
       const { key, receipt } = exchange.query('key', 'receipt');
       const value =
-        exchange.header('content-type') === RAW
+        mediaType(exchange.header('content-type')) === RAW
           ? await exchange.body()
           : valueIn(fieldsOf(await exchange.json(), 'The body', ['value', 'valueBase64']));
       exchange.sendJson(await client.put(keyIn(exchange, key), value, writeOptions(exchange, receipt)));

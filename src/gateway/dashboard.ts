@@ -67,12 +67,10 @@ export function dashboardRoutes(monitor: Monitor, attacks: AttackControl | undef
         const name = (await lab().list()).find((attack) => attack.name === body.name)?.name;
         if (name === undefined) throw badRequest('`name` must be an attack of the catalogue.');
         const servers = await lab().start(name).catch(refused);
-        monitor.timeline.observe('attack', `${name} started on ${servers.join(', ')}`, Date.now());
         exchange.sendJson({ servers });
       },
       async DELETE(exchange) {
         await lab().stop().catch(refused);
-        monitor.timeline.observe('attack', 'Attacks stopped', Date.now());
         exchange.sendJson({});
       },
     },

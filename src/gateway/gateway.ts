@@ -1,13 +1,14 @@
 // An HTTP server in front of one verifying client. Its callers trust it, and act with its client's key.
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { openClient } from '../client/open.js';
 import type { ConnectOptions } from '../client/types.js';
 import { formatAddress } from '../net/addresses.js';
 import { ControlClient } from '../server/control-client.js';
 import { errorCode, InputError, quote } from '../topology/input-error.js';
 import { callRoutes } from './api.js';
+import { Connection } from './connection.js';
 import { type AttackControl, dashboardRoutes, fileRoutes } from './dashboard.js';
 import { streamEvents } from './event-stream.js';
 import { Guard } from './guard.js';
@@ -17,6 +18,7 @@ import { Monitor } from './monitor.js';
 const MAX_CONNECTIONS = 2048;
 const HEADERS_TIMEOUT_MS = 10_000;
 const REQUEST_TIMEOUT_MS = 60_000;
+const WATCH_START_MS = 10_000;
 const SAFETY_HEADERS = new Map([
   ['cache-control', 'no-store'],
   [
@@ -48,7 +50,9 @@ function handlerFor(routes: Routes, { path, request, response }: Exchange): Hand
     pattern.endsWith('*') ? path.startsWith(pattern.slice(0, -1)) : path === pattern,
   );
   if (!found) return undefined;
-  const [, methods] = found;
+  const [, own] = found;
+  // Node leaves the body out of a response to HEAD.
+  const methods = own.GET ? { GET: own.GET, HEAD: own.GET, ...own } : own;
   const handler = methods[request.method ?? ''];
   if (handler) return handler;
   const allowed = Object.keys(methods).join(', ');
@@ -58,6 +62,8 @@ function handlerFor(routes: Routes, { path, request, response }: Exchange): Hand
 
 async function serve(exchange: Exchange, guard: Guard, files: Routes, routes: Routes): Promise<void> {
   const { response } = exchange;
+  // An earlier response on this connection may have set a limit.
+  exchange.request.socket.setTimeout(0);
   for (const [name, value] of SAFETY_HEADERS) response.setHeader(name, value);
   try {
     guard.checkSource(exchange);
@@ -98,17 +104,28 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const client = await openClient(options);
   const monitor = new Monitor(client, control);
   const files = fileRoutes();
+  const connections = new WeakMap<Socket, Connection>();
   const routes: Routes = {
     ...callRoutes(client),
-    '/v1/watch': { GET: (exchange) => streamEvents(client, exchange) },
+    '/v1/watch': {
+      GET(exchange) {
+        // A stream has no end, so it is its connection's last response.
+        exchange.response.setHeader('connection', 'close');
+        connections.get(exchange.request.socket)?.takeNoMore();
+        return streamEvents(client, exchange, options.timeoutMs ?? WATCH_START_MS);
+      },
+    },
     '/v1/status': { GET: async (exchange) => exchange.sendJson(await monitor.status()) },
     ...dashboardRoutes(monitor, options.attacks),
   };
   const budget: BodyBudget = { heldBytes: 0 };
   const timeouts = { headersTimeout: HEADERS_TIMEOUT_MS, requestTimeout: REQUEST_TIMEOUT_MS };
   const server = createServer(timeouts, (request, response) => {
-    void serve(new Exchange(request, response, budget), guard, files, routes);
+    connections.get(request.socket)?.accept(new Exchange(request, response, budget));
   });
+  const pipelined = { heldBytes: 0 };
+  const handle: Handler = (exchange) => serve(exchange, guard, files, routes);
+  server.on('connection', (socket) => connections.set(socket, new Connection(socket, pipelined, handle)));
   server.maxConnections = MAX_CONNECTIONS;
 
   const close = async (): Promise<void> => {
@@ -120,7 +137,9 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     await closed;
   };
   try {
-    return { url: await listen(server, host, options.port), close };
+    const url = await listen(server, host, options.port);
+    void monitor.followHealth();
+    return { url, close };
   } catch (error) {
     await close();
     throw error;

@@ -1,6 +1,7 @@
 // Reading a request and writing a response. Whatever cannot be read exactly is refused with its cause:
 // nothing is guessed, dropped or replaced.
 import { isUtf8 } from 'node:buffer';
+import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type ErrorCode, RedoubtError } from '../client/errors.js';
 import { quote } from '../topology/input-error.js';
@@ -10,6 +11,10 @@ const MIB = 1024 * 1024;
 /** Room for the largest call in base64, or with its characters escaped. */
 export const MAX_BODY_BYTES = 4 * MIB;
 const MAX_HELD_BODY_BYTES = 128 * MIB;
+/** A response this small is sent even when the gateway is full. */
+const SMALL_RESPONSE_BYTES = 64 * 1024;
+/** A caller that reads none of its response for this long is cut off. */
+const STALLED_READER_MS = 60_000;
 
 const STATUS: Record<ErrorCode, number> = {
   INVALID: 400,
@@ -46,10 +51,12 @@ export function toHttpError(error: unknown): HttpError {
 }
 
 export function percentDecode(text: string): string {
+  // Node gives each byte that was sent unescaped as one character.
+  const escaped = text.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
   try {
-    return decodeURIComponent(text);
+    return decodeURIComponent(escaped);
   } catch {
-    throw badRequest(`${quote(text)} in the URL is not percent-encoded UTF-8.`);
+    throw badRequest(`${quote(escaped)} in the URL is not percent-encoded UTF-8.`);
   }
 }
 
@@ -62,7 +69,7 @@ export function fieldsOf(value: unknown, what: string, allowed: readonly string[
   throw badRequest(`${what} has no field ${quote(unknown)}. Its fields are ${allowed.join(', ')}.`);
 }
 
-/** The bytes of all the bodies that one gateway holds. */
+/** The bytes of all the bodies, of requests and of reads' responses, that one gateway holds. */
 export interface BodyBudget {
   heldBytes: number;
 }
@@ -71,15 +78,41 @@ export class Exchange {
   /** As it was sent: "." and ".." are characters of a key here, not steps. */
   readonly path: string;
   private readonly search: string;
+  private readonly ending = new AbortController();
+  /** Aborts once the response has been sent, or its caller has gone. */
+  readonly ended: AbortSignal = this.ending.signal;
+  private heldBytes = 0;
 
   constructor(
     readonly request: IncomingMessage,
     readonly response: ServerResponse,
     private readonly budget: BodyBudget,
   ) {
-    const [path = '', ...rest] = (request.url ?? '').split('?');
+    const [path = '', ...rest] = (request.url ?? '').replace(/^https?:\/\/[^/?]*/i, '').split('?');
     this.path = path;
     this.search = rest.join('?');
+    response.once('close', () => this.abandon());
+  }
+
+  get isRead(): boolean {
+    return this.request.method === 'GET' || this.request.method === 'HEAD';
+  }
+
+  abandon(): void {
+    this.ending.abort();
+  }
+
+  /** To be called after its handler. Waits for it to end, and gives back all that it took from the budget. */
+  async finish(): Promise<void> {
+    if (!this.ended.aborted) await once(this.ended, 'abort');
+    this.budget.heldBytes -= this.heldBytes;
+  }
+
+  private hold(bytes: number): void {
+    if (this.budget.heldBytes + bytes > MAX_HELD_BODY_BYTES)
+      throw new HttpError(503, 'BUSY', 'The gateway is full. Try again.');
+    this.budget.heldBytes += bytes;
+    this.heldBytes += bytes;
   }
 
   header(name: string): string | undefined {
@@ -103,7 +136,11 @@ export class Exchange {
   }
 
   async body(): Promise<Buffer> {
-    const { request, response, budget } = this;
+    const encoding = this.header('content-encoding') || 'identity';
+    if (encoding.toLowerCase() !== 'identity') {
+      this.response.setHeader('accept-encoding', 'identity');
+      throw new HttpError(415, 'INVALID', `The body is encoded as ${quote(encoding)}. Send it as it is.`);
+    }
     const tooLarge = (): HttpError =>
       new HttpError(
         413,
@@ -113,17 +150,12 @@ export class Exchange {
     if (Number(this.header('content-length')) > MAX_BODY_BYTES) throw tooLarge();
     const chunks: Buffer[] = [];
     let length = 0;
-    response.once('close', () => {
-      budget.heldBytes -= length;
-    });
     // The request is left open after a refusal, so that the sender can still read the response.
-    for await (const chunk of request.iterator({ destroyOnReturn: false })) {
-      if (response.closed) throw badRequest('The connection closed before the end of the body.');
+    for await (const chunk of this.request.iterator({ destroyOnReturn: false })) {
+      if (this.ended.aborted) throw badRequest('The connection closed before the end of the body.');
       length += chunk.length;
-      budget.heldBytes += chunk.length;
       if (length > MAX_BODY_BYTES) throw tooLarge();
-      if (budget.heldBytes > MAX_HELD_BODY_BYTES)
-        throw new HttpError(503, 'BUSY', 'The gateway is full. Try again.');
+      this.hold(chunk.length);
       chunks.push(chunk);
     }
     return Buffer.concat(chunks);
@@ -140,10 +172,11 @@ export class Exchange {
   }
 
   send(status: number, contentType: string, body: Buffer | string): void {
-    this.response.writeHead(status, {
-      'content-type': contentType,
-      'content-length': Buffer.byteLength(body),
-    });
+    const length = Buffer.byteLength(body);
+    // A write has taken effect by now, so its response is never refused.
+    if (this.isRead && length > SMALL_RESPONSE_BYTES) this.hold(length);
+    this.response.setTimeout(STALLED_READER_MS);
+    this.response.writeHead(status, { 'content-type': contentType, 'content-length': length });
     if (status < 400 || this.request.complete) {
       this.response.end(body);
       return;

@@ -1,5 +1,6 @@
 // What the dashboard shows. Health comes from asking every server; latency from ordered reads that the
-// gateway makes itself. Both run only while a dashboard is open, so an idle cluster stays quiet.
+// gateway makes itself. Those run only while a dashboard is open, so an idle cluster orders nothing. Health is
+// followed all the time, since nobody else could say later when a server went down.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClusterClient } from '../client/cluster-client.js';
 import { type ClusterStatus, clusterStatus, type ServerStatus } from '../server/cluster-status.js';
@@ -10,6 +11,7 @@ import { Timeline, type TimelineEntry } from './timeline.js';
 
 const SAMPLE_MS = 1000;
 const PROBE_MS = 200;
+const UNWATCHED_SURVEY_MS = 2000;
 const SURVEY_TIMEOUT_MS = 2000;
 const MAX_SAMPLES = 120;
 /** It is only read, and need not exist. */
@@ -36,7 +38,7 @@ export interface DashboardState extends ClusterStatus {
 }
 
 export class Monitor {
-  readonly timeline: Timeline;
+  private readonly timeline: Timeline;
   private readonly topology: Topology;
   private readonly stopping = new AbortController();
   private sightings: Sighting[] = [];
@@ -55,6 +57,14 @@ export class Monitor {
   ) {
     this.topology = control.cluster.topology;
     this.timeline = new Timeline(this.topology);
+  }
+
+  /** Until it is closed. */
+  async followHealth(): Promise<void> {
+    while (!this.stopping.signal.aborted) {
+      if (!this.isSampling) await this.status();
+      await this.pause(UNWATCHED_SURVEY_MS);
+    }
   }
 
   /** Asks the servers now. Callers that overlap share one survey. */
@@ -89,9 +99,12 @@ export class Monitor {
   private async survey(): Promise<ClusterStatus> {
     this.sightings = await this.control.survey(SURVEY_TIMEOUT_MS);
     const now = Date.now();
-    for (const { server, report } of this.sightings) {
-      for (const { notice, ageMs } of report?.notices ?? [])
-        this.timeline.report(server, notice, now - ageMs);
+    for (const sighting of this.sightings) {
+      if (!sighting.report) continue;
+      const { server, report, heardAt, attackEvents } = sighting;
+      const dateOf = (ageMs: number): number => Math.max(0, heardAt - ageMs);
+      for (const { notice, ageMs } of report.notices) this.timeline.report(server, notice, dateOf(ageMs));
+      for (const event of attackEvents) this.timeline.attack(server, event, dateOf(event.ageMs));
     }
     const status = clusterStatus(this.topology, this.sightings);
     for (const [index, { id, up, problem }] of status.servers.entries()) {

@@ -2,12 +2,16 @@
 // it and whether they are too many to be all lying. One server's reports cannot push out the others'.
 
 import type { Notice } from '../replica/host.js';
+import type { AttackEvent } from '../server/lab-hook.js';
 import { dropOldest } from '../store/bounded.js';
 import { at, quorumOf } from '../topology/quorum.js';
 import type { Server, Topology } from '../topology/topology.js';
 
 const MAX_ENTRIES = 200;
 const MAX_LONE_ENTRIES_PER_SERVER = 8;
+const MAX_ATTACK_ENTRIES_PER_SERVER = 64;
+/** Servers that start or stop an attack this close together were told to by one command. */
+const SAME_COMMAND_MS = 2000;
 
 export interface TimelineEntry {
   /** Milliseconds since 1970, on the gateway's clock. */
@@ -52,18 +56,41 @@ function storyOf(notice: Notice, server: Server, site: string): Story | undefine
 
 export class Timeline {
   private readonly bySubject = new Map<string, TimelineEntry>();
+  /** When each witness of an entry says that it happened. */
+  private readonly claims = new WeakMap<TimelineEntry, number[]>();
+  private readonly attacks: { subject: string; entry: TimelineEntry }[] = [];
   private observations = 0;
 
   constructor(private readonly topology: Topology) {}
 
   /** Newest first. */
   get entries(): TimelineEntry[] {
-    return [...this.bySubject.values()].sort((left, right) => right.at - left.at);
+    return [...this.bySubject.values(), ...this.attacks.map(({ entry }) => entry)].sort(
+      (left, right) => right.at - left.at,
+    );
   }
 
-  /** Something that the gateway saw or did. */
+  /** Something that the gateway saw for itself. */
   observe(kind: TimelineEntry['kind'], text: string, time: number): void {
     this.add(`observed ${this.observations++}`, { at: time, kind, text, witnesses: [], confirmed: true });
+  }
+
+  /** A server is the authority on the attacks that it runs, whoever started them. */
+  attack(server: Server, { name, change }: AttackEvent, time: number): void {
+    const subject = `${name} ${change}`;
+    const isSame = (other: (typeof this.attacks)[number]): boolean =>
+      other.subject === subject &&
+      Math.abs(other.entry.at - time) < SAME_COMMAND_MS &&
+      !other.entry.witnesses.includes(server.id);
+    let entry = this.attacks.find(isSame)?.entry;
+    if (!entry) {
+      entry = { at: time, kind: 'attack', text: '', witnesses: [], confirmed: true };
+      this.attacks.push({ subject, entry });
+    }
+    entry.witnesses.push(server.id);
+    entry.text = `${subject} on ${entry.witnesses.join(', ')}`;
+    const own = this.attacks.filter((other) => other.entry.witnesses[0] === server.id);
+    if (own.length > MAX_ATTACK_ENTRIES_PER_SERVER) this.attacks.splice(this.attacks.indexOf(at(own, 0)), 1);
   }
 
   report(server: Server, notice: Notice, time: number): void {
@@ -74,12 +101,16 @@ export class Timeline {
     const entry = this.bySubject.get(subject) ?? { at: time, kind, text, witnesses: [], confirmed: false };
     if (entry.witnesses.includes(server.id)) return;
     entry.witnesses.push(server.id);
+    const { oneCorrect } = quorumOf(site.servers.length);
+    // A server that restarts or catches up reports an old event late, and f servers may make it out to be early.
+    const claims = [...(this.claims.get(entry) ?? []), time].sort((left, right) => left - right);
+    this.claims.set(entry, claims);
+    entry.at = at(claims, Math.min(claims.length, oneCorrect) - 1);
     const neighbours = site.servers.filter((index) =>
       entry.witnesses.includes(at(this.topology.servers, index).id),
     );
     // A server is the authority on its own divergence.
-    entry.confirmed ||=
-      notice.type === 'diverged' || neighbours.length >= quorumOf(site.servers.length).oneCorrect;
+    entry.confirmed ||= notice.type === 'diverged' || neighbours.length >= oneCorrect;
     this.add(subject, entry);
     const lone = [...this.bySubject].filter(
       ([, other]) => !other.confirmed && other.witnesses[0] === server.id,

@@ -1,11 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { request } from 'node:http';
+import { connect } from 'node:net';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { COMMAND_PATH } from '../../src/deploy/launcher-child.js';
 import { startGateway } from '../../src/gateway/gateway.js';
 import { Guard } from '../../src/gateway/guard.js';
+import { ControlClient } from '../../src/server/control-client.js';
 import { examplesIn, ROOT, readersFolder } from '../client/doc-examples.js';
 import { launchCluster } from '../support/cluster.js';
 import { until } from '../support/scratch.js';
@@ -39,7 +41,12 @@ async function eventStream(query, headers = {}) {
     [...text.matchAll(/id: (.*)\ndata: ([^\n]*)\n\n/g)].map(([, id, data]) => ({ id, ...JSON.parse(data) }));
   return {
     first: (count) => until(`${count} events have come`, () => events().length >= count && events()),
-    ended: () => until('the stream has ended', () => response.complete && text),
+    idFrom: (revision) =>
+      until(`an id has reached ${revision}`, () =>
+        [...text.matchAll(/id: (.*)\n/g)]
+          .map(([, id]) => id)
+          .find((id) => Number.parseInt(id, 10) >= revision),
+      ),
   };
 }
 
@@ -138,7 +145,9 @@ test('the state machine and status are served, as is every route that the OpenAP
   const { paths } = (await http('GET', '/openapi.json')).body;
   for (const [path, { parameters: _, ...methods }] of Object.entries(paths)) {
     const { body } = await http('PATCH', path);
-    expect(body.error.message).toBe(`This route takes ${Object.keys(methods).join(', ').toUpperCase()}.`);
+    expect(body.error.message).toBe(
+      `This route takes ${Object.keys(methods).join(', ').toUpperCase().replace('GET', 'GET, HEAD')}.`,
+    );
   }
 });
 
@@ -208,9 +217,116 @@ test('the gateway and watch commands run until they are interrupted', async () =
   expect([await served.stop(), await watching.stop()]).toEqual([0, 0]);
 });
 
-test('a stream from a trimmed revision ends with a clear error', async () => {
+test('types, weights, HEAD and URLs are read as HTTP has them', async () => {
+  const bytes = Buffer.from('{"value": "not this"}');
+  await http('PUT', '/v1/kv/typed', bytes, { 'content-type': 'Application/Octet-Stream ; charset=binary' });
+  const got = async (accept) => (await http('GET', '/v1/kv/typed', undefined, { accept })).body;
+  for (const accept of [
+    `${RAW}, */*`,
+    `text/html, ${RAW};q=0.9, */*;q=0.8`,
+    'application/json;q=0, */*',
+    RAW.toUpperCase(),
+  ])
+    expect(await got(accept), accept).toEqual(bytes);
+  for (const accept of [
+    '*/*',
+    'text/html',
+    `${RAW};q=0`,
+    `${RAW}; q=0.5, application/*`,
+    `a/b;c="x,${RAW};"`,
+  ])
+    expect(await got(accept), accept).toMatchObject({ value: bytes.toString() });
+
+  const head = (path) => fetch(`${gateway.url}${path}`, { method: 'HEAD', headers: { accept: RAW } });
+  expect((await head('/v1/kv/typed')).headers.get('content-length')).toBe(String(bytes.length));
+  const paths = ['/', '/v1/status', '/v1/watch', '/v1/kv/absent', '/v1/add'];
+  expect((await Promise.all(paths.map(head))).map(({ status }) => status)).toEqual([200, 200, 200, 404, 405]);
+  expect((await http('GET', `${gateway.url}/v1/kv/typed`)).status).toBe(200);
+
+  for (const [headers, status] of [
+    [{ 'content-encoding': 'gzip' }, 415],
+    [{ 'if-none-match': '*' }, 400],
+  ])
+    expect((await http('PUT', '/v1/kv/typed', { value: 'lost' }, headers)).status).toBe(status);
+  expect(await got(RAW)).toEqual(bytes);
+});
+
+/** Sends these bytes as they are. */
+function rawConnection(...pieces) {
+  const socket = connect(new URL(gateway.url).port, '127.0.0.1').on('error', () => {});
+  onTestFinished(() => socket.destroy());
+  let text = '';
+  socket.on('data', (chunk) => {
+    text += chunk;
+  });
+  const sent = new Promise((resolve) =>
+    socket.write(Buffer.concat(pieces.map((piece) => Buffer.from(piece, 'latin1'))), resolve),
+  );
+  return { socket, sent, receives: (pattern) => until(`${pattern} has come`, () => pattern.exec(text)) };
+}
+
+const message = (line, body = '') =>
+  `${line} HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
+
+test('unescaped bytes in a URL are UTF-8, or are refused', async () => {
+  const put = (key) =>
+    rawConnection(message(`PUT /v1/kv/?key=${key}`, '{"value": ""}')).receives(/^HTTP\S+ (\d+)/);
+  expect((await put('caf\xe9'))[1]).toBe('400');
+  // Later versions of Node refuse these bytes themselves.
+  const [, status] = await put('caf\xc3\xa9');
+  const { entries } = (await http('GET', '/v1/kv?prefix=caf')).body;
+  expect(entries.map(({ key }) => key)).toEqual(status === '200' ? ['café'] : []);
+});
+
+test('pipelined requests take effect in their order', async () => {
+  const puts = Array.from({ length: 5 }, (_, count) => message('PUT /v1/kv/piped', `{"value": "${count}"}`));
+  const [, value] = await rawConnection(...puts, message('GET /v1/kv/piped?consistency=local')).receives(
+    /"value":"(\d)"/,
+  );
+  expect(value).toBe('4');
+});
+
+test('bodies behind a stream, or cut short, leave the gateway its room', async () => {
+  const large = message('POST /v1/query', 'null'.padEnd(4 * 2 ** 20));
+  for (const pieces of [[message('GET /v1/watch?prefix=none'), large], [large.slice(0, -1)]]) {
+    for (let count = 0; count < 34; count++) {
+      const { socket, sent } = rawConnection(...pieces);
+      await sent;
+      await (pieces.length > 1 ? http('GET', '/openapi.json') : undefined);
+      socket.destroy();
+    }
+    const probe = async () => (await rawConnection(large).receives(/^HTTP\S+ (\d+)/))[1];
+    await until('a large body is taken', async () => (await probe()) === '200', 20_000);
+  }
+});
+
+test('a quiet stream can resume after its start is trimmed, and one from there gets 410', async () => {
+  const quiet = await eventStream('prefix=quiet/');
+  const first = await quiet.idFrom(0);
   const client = await cluster.connect();
-  for (let count = 0; count < 17; count++) await client.put('filler', Buffer.alloc(1_000_000));
-  const stream = await eventStream('fromRevision=1');
-  expect(await stream.ended()).toMatch(/event: error\ndata: .*TRIMMED.*Revision 1 is gone/);
+  let revision;
+  for (let count = 0; count < 17; count++)
+    ({ revision } = await client.put('filler', Buffer.alloc(1_000_000)));
+  const resumed = await eventStream('prefix=quiet/', { 'last-event-id': await quiet.idFrom(revision) });
+  await client.put('quiet/a', '');
+  expect(await resumed.first(1)).toMatchObject([{ key: 'quiet/a' }]);
+
+  const gone = { status: 410, body: { error: { code: 'TRIMMED' } } };
+  expect(await http('GET', '/v1/watch?fromRevision=1')).toMatchObject(gone);
+  expect(await http('GET', '/v1/watch', undefined, { 'last-event-id': first })).toMatchObject(gone);
+  expect(await cluster.run('watch', '--from', '1')).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^redoubt: TRIMMED/),
+  });
+});
+
+test('the dashboard, opened late, dates what happened while nobody looked', async () => {
+  const surveys = vi.spyOn(ControlClient.prototype, 'survey');
+  onTestFinished(() => surveys.mockRestore());
+  await cluster.launcher.kill('east-4');
+  const before = surveys.mock.calls.length;
+  await until('it has looked twice by itself', () => surveys.mock.calls.length >= before + 2);
+  const openedAt = Date.now();
+  const { timeline } = (await http('GET', '/dashboard/state')).body;
+  expect(timeline.find(({ text }) => text.startsWith('east-4 is down')).at).toBeLessThan(openedAt - 1000);
 });

@@ -1,24 +1,14 @@
 // The dashboard in headless Chromium. With REDOUBT_SCREENSHOT=docs/images/dashboard.png it saves that picture.
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { dashboardAttacks } from '../../src/cli/dashboard-attacks.js';
 import { startGateway } from '../../src/gateway/gateway.js';
+import { launchChromium, overflowing } from '../support/chromium.js';
 import { launchCluster } from '../support/cluster.js';
 import { until } from '../support/scratch.js';
 
 const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
 let browser;
 let cluster;
-
-function chromiumPath() {
-  const folders = (process.env.PATH ?? '').split(delimiter);
-  const names = ['chromium', 'chromium-browser', 'google-chrome'];
-  const path = folders.flatMap((folder) => names.map((name) => join(folder, name))).find(existsSync);
-  if (!path) throw new Error('This test needs chromium on the PATH.');
-  return path;
-}
 
 async function openDashboard(options = {}) {
   const { keysDir: keys } = cluster;
@@ -35,6 +25,13 @@ async function openDashboard(options = {}) {
   page.on('request', (request) => request.url().startsWith(gateway.url) || problems.push(request.url()));
   await page.goto(gateway.url);
   return { page, problems, gateway };
+}
+
+async function expectToFitPhones(page) {
+  for (const width of [390, 320]) {
+    await page.setViewportSize({ width, height: 800 });
+    await expect.poll(() => overflowing(page), { timeout: 20_000 }).toEqual([]);
+  }
 }
 
 /** Writes from every site until the test ends. */
@@ -54,7 +51,7 @@ async function keepWriting() {
 }
 
 beforeAll(async () => {
-  browser = await chromium.launch({ executablePath: chromiumPath() });
+  browser = await launchChromium();
   cluster = await launchCluster(
     { name: 'three-sites', sites: 3, emulate: { wan: { delay: '50ms' } } },
     { lab: true },
@@ -93,6 +90,8 @@ test('it shows sites, load and the effect of attacks that its buttons start and 
   await cluster.launcher.kill('west-4');
   await shows('.server.down', 'west-4');
   await shows('.entry', 'west-4 is down');
+  await shows('.entry', 'leader-stall started on');
+  await expectToFitPhones(page);
   expect(problems).toEqual([]);
 
   const body = JSON.stringify({ name: 'attacks/crash.ts' });
@@ -115,5 +114,7 @@ test('it asks for the token, and shows whatever a server says as text', async ()
   await page.locator('.entry', { hasText: MARKUP }).waitFor();
   expect(await page.getByText(MARKUP).count()).toBe(4);
   expect(await page.locator('main img, main b').count()).toBe(0);
+  expect(await page.locator('time').innerText()).toMatch(/^\d+ (Jan|Dec)/);
+  await expectToFitPhones(page);
   await page.unrouteAll({ behavior: 'wait' });
 });

@@ -63,6 +63,13 @@ function siteCard({ name, tolerates }, { sites, servers, leaderSite }) {
   );
 }
 
+/** With its date, unless that is today. */
+function moment(at) {
+  const date = new Date(at);
+  if (date.toDateString() === new Date().toDateString()) return clock(at);
+  return `${date.toLocaleDateString('en-GB', { day: 'numeric', month: 'short' })} ${clock(at)}`;
+}
+
 function timelineRow({ at, kind, text, witnesses, confirmed }) {
   const source = confirmed
     ? element('span', 'quiet', witnesses.length > 1 && `${witnesses.length} servers`)
@@ -71,7 +78,7 @@ function timelineRow({ at, kind, text, witnesses, confirmed }) {
   return element(
     'li',
     'entry',
-    element('time', '', clock(at)),
+    element('time', '', moment(at)),
     badge(kind, kind),
     element('span', '', text),
     source,
