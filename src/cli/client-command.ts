@@ -5,11 +5,10 @@ import type { Command } from 'commander';
 import type { ClusterClient } from '../client/cluster-client.js';
 import { RedoubtError } from '../client/errors.js';
 import type { ConnectOptions, ReadOptions, WriteOptions, Written } from '../client/types.js';
-import { errorCode, InputError } from '../topology/input-error.js';
-import { type ClusterOptions, keysFolder, keysOption, siteOption, wholeNumber } from './options.js';
+import { fileProblem, InputError } from '../topology/input-error.js';
+import { cleanUpOnSignal } from './exit.js';
+import { type ClusterOptions, keysFolder, keysOption, siteOption, timeoutOption } from './options.js';
 import { printable } from './terminal.js';
-
-const MAX_TIMEOUT_SECONDS = 3600;
 
 export interface ClientFlags extends ClusterOptions {
   client?: string;
@@ -32,7 +31,7 @@ export function clientCommand(program: Command, name: string): Command {
     .addOption(keysOption())
     .addOption(siteOption())
     .option('--client <name>', 'the identity to act as (default: the first that may write)')
-    .option('--timeout <seconds>', 'how long a call may take', wholeNumber(1, MAX_TIMEOUT_SECONDS), 10)
+    .addOption(timeoutOption())
     .option('--trust-own-site', 'under wide-area Prime, believe this site alone');
 }
 
@@ -60,8 +59,12 @@ export async function withClient<T>(
   use: (client: ClusterClient) => Promise<T>,
 ): Promise<T> {
   const { openClient } = await import('../client/open.js');
-  const client = await openClient(connectOptions(flags));
+  const { awaitAnyServer } = await import('./reachable.js');
+  const options = connectOptions(flags);
+  const dueAt = performance.now() + flags.timeout * 1000;
+  const client = await openClient(options);
   try {
+    await awaitAnyServer(options.keys, client, dueAt - performance.now());
     return await use(client);
   } catch (error) {
     if (!(error instanceof RedoubtError)) throw error;
@@ -78,8 +81,9 @@ function createFile(path: string): number {
   try {
     return openSync(path, 'wx');
   } catch (error) {
-    const cause = errorCode(error) === 'EEXIST' ? 'it exists' : errorCode(error);
-    throw new InputError(`Cannot create ${path}: ${cause}. Nothing was written; choose another file.`);
+    throw new InputError(
+      `Cannot create ${path}: ${fileProblem(error)}. Nothing was written; choose another file.`,
+    );
   }
 }
 
@@ -91,6 +95,7 @@ export async function writeWith<T extends Written>(
   const { receipt: path, idempotencyKey } = flags;
   if (path === undefined) return withClient(flags, (client) => write(client, { idempotencyKey }));
   const file = createFile(path);
+  const keepFile = cleanUpOnSignal(() => rmSync(path, { force: true }));
   try {
     const written = await withClient(flags, (client) => write(client, { idempotencyKey, receipt: true }));
     writeFileSync(file, `${JSON.stringify(written.receipt, undefined, 2)}\n`);
@@ -99,6 +104,7 @@ export async function writeWith<T extends Written>(
     rmSync(path);
     throw error;
   } finally {
+    keepFile();
     closeSync(file);
   }
 }

@@ -3,7 +3,8 @@
 // loads what it needs inside its action.
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { reportFailure } from './exit.js';
+import { requireExactText } from './exact-text.js';
+import { exitSoon, reportFailure } from './exit.js';
 
 /** Files in commands/, in the order that the help lists them. */
 const COMMANDS: string[] = [
@@ -52,9 +53,14 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   process.exit();
 });
 
+// A closed terminal must not keep a command from cleaning up.
+process.stderr.on('error', () => {});
+
 try {
+  requireExactText();
   const program = await buildProgram();
   await program.parseAsync();
 } catch (error) {
   process.exitCode = reportFailure(error);
 }
+exitSoon();

@@ -3,6 +3,10 @@ import { InvalidArgumentError, Option } from 'commander';
 import { lastLaunchedKeys } from '../deploy/last-cluster.js';
 import { InputError } from '../topology/input-error.js';
 
+const MAX_TIMEOUT_SECONDS = 3600;
+
+export const TOPOLOGY_HELP = 'a topology file, or the name of a shipped one, such as one-site';
+
 export interface ClusterOptions {
   keys?: string;
   site?: string;
@@ -17,6 +21,12 @@ export function keysOption(): Option {
 /** `--site NAME`. */
 export function siteOption(): Option {
   return new Option('--site <name>', 'the site to talk to');
+}
+
+/** `--timeout SECONDS`. */
+export function timeoutOption(): Option {
+  const option = new Option('--timeout <seconds>', 'how long a call may take');
+  return option.argParser(wholeNumber(1, MAX_TIMEOUT_SECONDS)).default(10);
 }
 
 export function keysFolder(options: { keys?: string }): string {

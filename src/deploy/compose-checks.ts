@@ -1,9 +1,8 @@
 // What would stop a Compose file from starting on this machine. These are warnings, since it may be meant for another.
 import { spawnSync } from 'node:child_process';
-import { createServer } from 'node:net';
-import { listenOn } from '../net/socket-errors.js';
 import type { Topology } from '../topology/topology.js';
 import { gatewayPort, serverPorts } from './compose-layout.js';
+import { requireFree } from './launcher-checks.js';
 
 const DOCKER_TIMEOUT_MS = 5000;
 
@@ -15,13 +14,11 @@ function dockerProblem(): string | undefined {
 
 async function portProblem(topology: Topology): Promise<string | undefined> {
   for (const port of [...serverPorts(topology), gatewayPort(topology)]) {
-    const probe = createServer((socket) => socket.destroy());
     try {
-      await listenOn(probe, { host: '127.0.0.1', port });
+      await requireFree({ host: '127.0.0.1', port });
     } catch (error) {
       return (error as Error).message;
     }
-    await new Promise((resolve) => probe.close(resolve));
   }
   return undefined;
 }

@@ -15,6 +15,7 @@ import { fileURLToPath } from 'node:url';
 import { parseDocument } from 'yaml';
 import { InputError } from '../topology/input-error.js';
 import { readCluster } from '../topology/key-folder.js';
+import { locateTopology } from '../topology/shipped.js';
 import { decodeText } from '../topology/text-file.js';
 import type { Topology } from '../topology/topology.js';
 import { type Files, filesOfNode, IGNORE_ALL } from './compose-dealer.js';
@@ -88,7 +89,9 @@ function copyPackage(folder: string): void {
 
 /** The topology as its author wrote it, changed only so that it means the same in another place. */
 export function dealerInput(topology: Topology, topologyPath: string): Files {
-  const document = parseDocument(decodeText(readFileSync(topologyPath)), { schema: 'failsafe' });
+  const document = parseDocument(decodeText(readFileSync(locateTopology(topologyPath))), {
+    schema: 'failsafe',
+  });
   const app: Files = {};
   if (!document.has('name')) document.set('name', topology.name);
   if (topology.app !== undefined) {

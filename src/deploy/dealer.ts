@@ -1,17 +1,18 @@
 // The trusted dealer: makes every key of a cluster at once, and writes `cluster.json` and one file of secrets
 // for each party. The sites' private exponents and the certificate authority's key are never written.
 import { randomBytes } from 'node:crypto';
-import { accessSync, constants, mkdirSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { extname } from 'node:path';
 import { sha256, toHex } from '../crypto/hash.js';
 import { findSafePrimes } from '../crypto/safe-primes.js';
 import { clusterIdOf } from '../topology/cluster.js';
-import { errorCode, InputError } from '../topology/input-error.js';
+import { InputError } from '../topology/input-error.js';
 import { updateSettings } from '../topology/key-folder.js';
 import { CLUSTER_FILE, formatCluster, formatSecrets, secretsFileName } from '../topology/key-format.js';
 import { commonNameOf, partiesOf } from '../topology/party.js';
 import { readBoundedFile } from '../topology/text-file.js';
 import { DEFAULT_KEY_BITS, MAX_APP_BYTES, type Topology } from '../topology/topology.js';
+import { requireWritableFolder } from './checks.js';
 import { CertificateAuthority } from './dealer-certificates.js';
 import { finishDealing, type KeyFile, publish, refuseToOverwrite } from './dealer-folder.js';
 import { dealSigningKeys } from './dealer-keys.js';
@@ -32,7 +33,7 @@ export async function deal(topology: Topology, keysDir: string, options: DealOpt
   const bits = options.bits ?? topology.keyBits ?? DEFAULT_KEY_BITS;
   const appFile = readAppFile(topology);
   const dealt: Topology = { ...topology, keyBits: bits, ...(appFile && { app: appFile.name }) };
-  prepareFolder(keysDir);
+  requireWritableFolder(keysDir, '--keys');
   if (finishDealing(keysDir)) {
     updateSettings(keysDir, dealt);
     return;
@@ -40,6 +41,7 @@ export async function deal(topology: Topology, keysDir: string, options: DealOpt
   const secretsFiles = partiesOf(dealt).map((party) => secretsFileName(party, dealt));
   refuseToOverwrite(keysDir, [CLUSTER_FILE, ...secretsFiles, ...(appFile ? [appFile.name] : [])]);
   const primes = await primesFor(topology.sites.length, bits, options);
+  mkdirSync(keysDir, { recursive: true });
   publish(keysDir, [...makeKeyFiles(dealt, primes), ...(appFile ? [appFile] : [])]);
 }
 
@@ -49,19 +51,6 @@ function readAppFile({ app, appDigest }: Topology): KeyFile | undefined {
   if (toHex(sha256(content)) !== appDigest)
     throw new InputError(`${app} changed while it was being read. Try again.`);
   return { name: `app${extname(app)}`, content, isSecret: false };
-}
-
-function prepareFolder(keysDir: string): void {
-  try {
-    mkdirSync(keysDir, { recursive: true });
-    accessSync(keysDir, constants.W_OK);
-  } catch (error) {
-    const code = errorCode(error);
-    const cause = code === 'EEXIST' || code === 'ENOTDIR' ? 'a file is in the way' : code;
-    throw new InputError(
-      `Cannot write keys to ${keysDir}: ${cause}. Give --keys a folder that you can write to.`,
-    );
-  }
 }
 
 async function primesFor(sites: number, bits: number, options: DealOptions): Promise<readonly bigint[]> {

@@ -3,7 +3,7 @@
 import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { allNodes, nodeName } from '../net/nodes.js';
-import { errorCode, InputError, quote } from '../topology/input-error.js';
+import { fileProblem, InputError, quote } from '../topology/input-error.js';
 import { readCluster } from '../topology/key-folder.js';
 import { at } from '../topology/quorum.js';
 import { deviceKind, siteOfNode, type Topology } from '../topology/topology.js';
@@ -42,7 +42,7 @@ export class Launcher {
     try {
       mkdirSync(join(options.dataDir, 'logs'), { recursive: true });
     } catch (error) {
-      const cause = errorCode(error);
+      const cause = fileProblem(error);
       throw new InputError(
         `Cannot write to ${options.dataDir}: ${cause}. Give --data a folder that you can write to.`,
       );

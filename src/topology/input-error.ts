@@ -25,3 +25,21 @@ export function printable(text: string): string {
 export function errorCode(error: unknown): string {
   return error instanceof Error && 'code' in error ? String(error.code) : 'unknown error';
 }
+
+const FILE_PROBLEMS: Record<string, string> = {
+  ENOENT: 'there is no such file',
+  ENOTDIR: 'a file stands where its path needs a folder',
+  EISDIR: 'it is a folder',
+  EEXIST: 'it exists',
+  EACCES: 'this user has no permission',
+  EPERM: 'this user has no permission',
+  EROFS: 'the disk is read-only',
+  ENOSPC: 'the disk is full',
+  ENAMETOOLONG: 'its name is too long',
+  ELOOP: 'its links go round in a circle',
+};
+
+/** Why a file could not be read or written, in words. */
+export function fileProblem(error: unknown): string {
+  return FILE_PROBLEMS[errorCode(error)] ?? errorCode(error);
+}

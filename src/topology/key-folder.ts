@@ -39,12 +39,15 @@ export function hasKeys(keysDir: string): boolean {
 }
 
 export function readCluster(keysDir: string): Cluster {
-  return readClusterFile(join(keysDir, CLUSTER_FILE));
-}
-
-export function readClusterFile(path: string): Cluster {
   const advice =
     'Give the folder of the cluster\'s keys, or deal some with "redoubt keygen TOPOLOGY --keys DIR".';
+  return readClusterFile(join(keysDir, CLUSTER_FILE), advice);
+}
+
+export function readClusterFile(
+  path: string,
+  advice = `Give the path of the cluster's ${CLUSTER_FILE}.`,
+): Cluster {
   const content = readKeyFile(path, MAX_CLUSTER_FILE_BYTES, advice);
   const field = damagedField(content);
   if (field) throw damaged(path, `its field ${field} is missing or wrong`);

@@ -8,6 +8,7 @@ import { InputError, printable, quote } from './input-error.js';
 import { isName, NameBook, readName } from './names.js';
 import { readEmulation } from './parse-emulation.js';
 import { addSites, PORT_SPAN } from './parse-sites.js';
+import { locateTopology, shippedNames } from './shipped.js';
 import { decodeText, readBoundedFile } from './text-file.js';
 import {
   APP_EXTENSIONS,
@@ -26,16 +27,19 @@ const MAX_CLIENTS = 1000;
 const MAX_VARIABILITY = 1000;
 const MIN_SITES_UNDER_PRIME = 4;
 const DEFAULT_BASE_PORT = 7100;
-const ADVICE = 'Give the path of a topology file, such as sites/three-sites.yaml.';
+const ADVICE = 'Give the path of a topology file';
 
-export function readTopology(path: string): Topology {
-  return parseTopology(readBoundedFile(path, MAX_TOPOLOGY_BYTES, ADVICE), path);
+/** Takes a path, or the name of a shipped topology. */
+export function readTopology(pathOrName: string): Topology {
+  const path = locateTopology(pathOrName);
+  const advice = `${ADVICE}, or one of these names: ${shippedNames().join(', ')}.`;
+  return parseTopology(readBoundedFile(path, MAX_TOPOLOGY_BYTES, advice), path);
 }
 
 /** `fileName` appears in messages, and `app` is found relative to it. */
 export function parseTopology(source: string | Buffer, fileName: string): Topology {
   if (source.length > MAX_TOPOLOGY_BYTES) {
-    throw new InputError(`${fileName} is larger than ${MAX_TOPOLOGY_BYTES / 1024} KiB. ${ADVICE}`);
+    throw new InputError(`${fileName} is larger than ${MAX_TOPOLOGY_BYTES / 1024} KiB. ${ADVICE}.`);
   }
   const root = Field.root(decodeText(source), fileName, 'the topology');
   const fields = root.mapping([

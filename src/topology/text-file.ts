@@ -1,13 +1,6 @@
 // Reads the small text files that people edit, however their editor saved them.
 import { closeSync, openSync, readSync } from 'node:fs';
-import { errorCode, InputError } from './input-error.js';
-
-const REASONS: Record<string, string> = {
-  ENOENT: 'there is no such file',
-  ENOTDIR: 'there is no such file',
-  EISDIR: 'it is a folder',
-  EACCES: 'this user may not read it',
-};
+import { fileProblem, InputError } from './input-error.js';
 
 /** Reads at most one byte past the limit, so a huge or endless file is refused at once. */
 export function readBoundedFile(path: string, maxBytes: number, advice: string): Buffer {
@@ -20,8 +13,7 @@ export function readBoundedFile(path: string, maxBytes: number, advice: string):
       read = readSync(descriptor, bytes, length, bytes.length - length, null);
     }
   } catch (error) {
-    const code = errorCode(error);
-    throw new InputError(`Cannot read ${path}: ${REASONS[code] ?? code}. ${advice}`);
+    throw new InputError(`Cannot read ${path}: ${fileProblem(error)}. ${advice}`);
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }

@@ -33,8 +33,10 @@ function serversOn(dataDir) {
   return new Map(ours.filter(Boolean).map(([, pid, id]) => [id, Number(pid)]));
 }
 
-async function up(dealt) {
-  const child = spawn(process.execPath, [COMMAND_PATH, ...dealt.upArguments()], { cwd: dealt.folder });
+async function up(dealt, ...flags) {
+  const child = spawn(process.execPath, [COMMAND_PATH, ...dealt.upArguments(), ...flags], {
+    cwd: dealt.folder,
+  });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {
     child[name].on('data', (chunk) => {
@@ -52,9 +54,13 @@ async function up(dealt) {
 
 test('up serves commands from its folder, outlives a server, and stops everything on Ctrl-C', async () => {
   const dealt = await dealtForTest();
-  const { child, output, closed } = await up(dealt);
+  const port = dealt.basePort + 400;
+  const { child, output, closed } = await up(dealt, '--port', String(port));
+  // With no terminal, as under nohup, this is no reason to stop.
+  child.kill('SIGHUP');
   expect(await dealt.run('list')).toMatchObject({ status: 0, stdout: '' });
-  expect((await fetch(/http:\S+/.exec(output.stdout)[0])).status).toBe(200);
+  expect((await fetch(`http://127.0.0.1:${port}`)).status).toBe(200);
+  expect(output.stdout).toContain(`Dashboard: http://127.0.0.1:${port}`);
 
   const status = JSON.parse((await dealt.run('status', '--json')).stdout);
   expect(status.leaderSite).toBe('east');

@@ -266,12 +266,12 @@ describe('redoubt keygen', () => {
   const command = (path, dir) => ['dist/cli/main.js', 'keygen', path, '--keys', dir];
 
   it('works after Ctrl-C, with progress, and then refuses to deal again', async () => {
-    const dir = newFolder();
+    const dir = join(newFolder(), 'keys');
     const interrupted = spawn(process.execPath, command('sites/seven-sites.yaml', dir));
     await once(interrupted.stderr, 'data');
     interrupted.kill('SIGINT');
     await once(interrupted, 'exit');
-    expect(fs.readdirSync(dir)).toEqual([]);
+    expect(fs.existsSync(dir)).toBe(false);
 
     const run = () => spawnSync(process.execPath, command('sites/one-site.yaml', dir), { encoding: 'utf8' });
     expect(run()).toMatchObject({ status: 0, stderr: expect.stringContaining('found 2 of 2 safe primes') });

@@ -1,6 +1,7 @@
 // `redoubt attack`: starts and stops attack scripts on a running lab cluster.
 import type { Command } from 'commander';
 import type { AttackReport } from '../../lab/attack/compromised.js';
+import { requireAnswer } from '../../server/cluster-status.js';
 import type { ControlClient } from '../../server/control-client.js';
 import { InputError } from '../../topology/input-error.js';
 import { type ClusterOptions, keysFolder, keysOption, siteOption } from '../options.js';
@@ -36,14 +37,16 @@ function atSite(targets: string, site: string | undefined): string {
 
 async function start(control: ControlClient, nameOrFile: string, flags: Flags): Promise<void> {
   const { setTimeout: sleep } = await import('node:timers/promises');
-  const { askLabs, startAttack } = await import('../../lab/attack/operator.js');
+  const { askLabs, printedIn, startAttack } = await import('../../lab/attack/operator.js');
   const { readScript, requireFit } = await import('../../lab/attack/script.js');
   const { beyondTolerance, resolveTargets } = await import('../../lab/attack/targets.js');
   const { topology } = control.cluster;
   const script = readScript(nameOrFile);
   requireFit(script, topology);
-  const statuses = (await control.survey()).map(({ report }) => report);
+  const sightings = await control.survey();
+  const statuses = sightings.map(({ report }) => report);
   const nodes = resolveTargets(atSite(flags.on ?? script.attack.target, flags.site), topology, statuses);
+  requireAnswer(sightings);
   await startAttack(control, script, nodes);
 
   const compromised = statuses.flatMap((status, node) =>
@@ -53,7 +56,9 @@ async function start(control: ControlClient, nameOrFile: string, flags: Flags): 
   if (warning) progress(`Warning: ${warning}`);
   await sleep(WATCH_MS);
   const { reports } = await askLabs(control, nodes, { type: 'report' });
-  const failures = failuresIn(reports.filter(({ name }) => name === script.name));
+  const own = reports.filter(({ name }) => name === script.name);
+  for (const line of printedIn(own)) progress(line);
+  const failures = failuresIn(own);
   if (failures.length > 0) {
     await askLabs(control, nodes, { type: 'stop', name: script.name });
     throw new Error(`${failures.join('\n')}\nIt has been stopped everywhere.`);
@@ -63,18 +68,21 @@ async function start(control: ControlClient, nameOrFile: string, flags: Flags): 
 }
 
 async function stop(control: ControlClient, nameOrFile: string | undefined, flags: Flags): Promise<void> {
-  const { askLabs } = await import('../../lab/attack/operator.js');
+  const { askLabs, printedIn } = await import('../../lab/attack/operator.js');
   const { scriptName } = await import('../../lab/attack/script.js');
   const { resolveTargets } = await import('../../lab/attack/targets.js');
   const { topology } = control.cluster;
-  const statuses = flags.on ? (await control.survey()).map(({ report }) => report) : [];
+  const sightings = await control.survey();
+  const statuses = sightings.map(({ report }) => report);
   const targets = flags.on ?? flags.site ?? topology.sites.map(({ name }) => name).join();
   const nodes = resolveTargets(atSite(targets, flags.site), topology, statuses);
+  requireAnswer(sightings);
   const { reports, problems } = await askLabs(control, nodes, {
     type: 'stop',
     name: nameOrFile && scriptName(nameOrFile),
   });
   if (problems.length === nodes.length) throw new Error(`No server took the request. ${problems[0]}`);
+  for (const line of printedIn(reports)) progress(line);
   for (const problem of [...problems, ...failuresIn(reports)]) progress(`Warning: ${problem}`);
   const rows = reports.map(({ name, server, acted }) => [name, server, String(acted)]);
   print(rows.length > 0 ? table([['stopped', 'on', 'acted'], ...rows]) : 'No attack was running.');

@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import { InputError } from '../../topology/input-error.js';
 import type { Topology } from '../../topology/topology.js';
 import { stopSignal } from '../exit.js';
+import { TOPOLOGY_HELP } from '../options.js';
 import { print, progress, table } from '../terminal.js';
 import { ensureKeys } from './keygen.js';
 
@@ -21,6 +22,8 @@ async function forThisMachine(topology: Topology, path: string, { out, keys, lab
   }
   const { writeLocal } = await import('../../deploy/compose.js');
   const { obstacles } = await import('../../deploy/compose-checks.js');
+  const { checkApp } = await import('../../deploy/checks.js');
+  checkApp(topology);
   writeLocal(topology, path, out, lab === true);
   print(`Wrote ${topology.name} into ${out}. Start it there with "docker compose up --build".`);
   for (const obstacle of await obstacles(topology)) progress(`Warning: ${obstacle}`);
@@ -55,9 +58,11 @@ async function forHosts(topology: Topology, hosts: Map<string, number[]>, flags:
 async function compose(path: string, flags: Flags): Promise<void> {
   const { readTopology } = await import('../../topology/parse.js');
   const { nodesByHost } = await import('../../deploy/compose-layout.js');
+  const { requireWritableFolder } = await import('../../deploy/checks.js');
   if (flags.out === '') throw new InputError('Give --out the name of a folder.');
   const topology = readTopology(path);
   const hosts = nodesByHost(topology);
+  requireWritableFolder(flags.out, '--out');
   try {
     await (hosts ? forHosts(topology, hosts, flags) : forThisMachine(topology, path, flags));
   } catch (error) {
@@ -95,7 +100,7 @@ export function register(program: Command): void {
   program
     .command('compose')
     .description('write Compose files: for one machine, or a bundle for each host that the topology lists')
-    .argument('<topology>', 'a topology file, such as sites/three-sites.yaml')
+    .argument('<topology>', TOPOLOGY_HELP)
     .requiredOption('--out <dir>', 'the folder to write them to')
     .option('--keys <dir>', 'for real hosts, the keys to share out, dealt if missing (default: keys/NAME)')
     .option('--lab', 'let the operator inject attacks')

@@ -5,7 +5,7 @@ import { errorCode } from '../../topology/input-error.js';
 import { type ClientFlags, clientCommand, connectOptions } from '../client-command.js';
 import { stopSignal, whenAborted } from '../exit.js';
 import { wholeNumber } from '../options.js';
-import { print } from '../terminal.js';
+import { print, progress } from '../terminal.js';
 
 const DEFAULT_PORT = 7080;
 
@@ -26,8 +26,9 @@ export async function openGateway(
     startGateway({ ...options, port, attacks: dashboardAttacks(options.keys) });
   if (options.port !== undefined) return start(options.port);
   return start(DEFAULT_PORT).catch((error: Error) => {
-    if (errorCode(error.cause) === 'EADDRINUSE') return start(0);
-    throw error;
+    if (errorCode(error.cause) !== 'EADDRINUSE') throw error;
+    progress(`Port ${DEFAULT_PORT} is in use, so the gateway takes another. --port chooses one.`);
+    return start(0);
   });
 }
 

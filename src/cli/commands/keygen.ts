@@ -3,20 +3,22 @@ import { join } from 'node:path';
 import type { Command } from 'commander';
 import type { Cluster } from '../../topology/cluster.js';
 import type { Topology } from '../../topology/topology.js';
+import { TOPOLOGY_HELP } from '../options.js';
+import { print } from '../terminal.js';
 
 export function register(program: Command): void {
   program
     .command('keygen')
     .description("deal a cluster's keys; never overwrites")
-    .argument('<topology>', 'a topology file, such as sites/three-sites.yaml')
+    .argument('<topology>', TOPOLOGY_HELP)
     .option('--keys <dir>', 'the folder to write them to (default: keys/NAME)')
     .action(async (path: string, options: { keys?: string }) => {
       const { readTopology } = await import('../../topology/parse.js');
       const topology = readTopology(path);
-      const keysDir = options.keys ?? join('keys', topology.name);
+      const keysDir = options.keys || join('keys', topology.name);
       await dealWithProgress(topology, keysDir);
-      console.log(`Dealt keys for ${topology.name} into ${keysDir}.`);
-      console.log("cluster.json is public. Give each party a copy of it, and only that party's own file.");
+      print(`Dealt keys for ${topology.name} into ${keysDir}.`);
+      print("cluster.json is public. Give each party a copy of it, and only that party's own file.");
     });
 }
 
@@ -27,6 +29,8 @@ export async function dealWithProgress(
   signal?: AbortSignal,
 ): Promise<void> {
   const { deal } = await import('../../deploy/dealer.js');
+  const { checkApp } = await import('../../deploy/checks.js');
+  checkApp(topology);
   const onProgress = (found: number, total: number): void => {
     const end = process.stderr.isTTY && found < total ? '\r' : '\n';
     process.stderr.write(`Dealing keys for ${topology.name}: found ${found} of ${total} safe primes${end}`);

@@ -3,10 +3,10 @@ import { accessSync, constants, existsSync, readFileSync, statSync, writeFileSyn
 import { dirname } from 'node:path';
 import { type Command, Option } from 'commander';
 import type { Findings, Plan } from '../../lab/measure/measure.js';
-import { errorCode, InputError, quote } from '../../topology/input-error.js';
+import { fileProblem, InputError, quote } from '../../topology/input-error.js';
 import type { Topology } from '../../topology/topology.js';
 import { stopSignal } from '../exit.js';
-import { siteOption, wholeNumber } from '../options.js';
+import { siteOption, TOPOLOGY_HELP, wholeNumber } from '../options.js';
 import { printableJson, progress } from '../terminal.js';
 import { DEFAULT_TOPOLOGY } from './up.js';
 
@@ -59,12 +59,12 @@ async function planFor(topology: Topology, flags: Flags): Promise<Plan> {
 function checkReportPath(path: string): void {
   let isOtherFile: boolean;
   try {
-    accessSync(existsSync(path) ? path : dirname(path), constants.W_OK);
+    accessSync(existsSync(path) ? path : `${dirname(path)}/`, constants.W_OK);
     isOtherFile =
       existsSync(path) && statSync(path).size > 0 && !readFileSync(path, 'utf8').includes('<title>Redoubt: ');
   } catch (error) {
     throw new InputError(
-      `Cannot write ${path} (${errorCode(error)}). Give --report a file in a folder that you can write to.`,
+      `Cannot write ${path}: ${fileProblem(error)}. Give --report a file in a folder that you can write to.`,
     );
   }
   if (isOtherFile) throw new InputError(`${path} exists and is not a report. Give --report another name.`);
@@ -82,6 +82,8 @@ async function find(path: string | undefined, flags: Flags, signal: AbortSignal)
   if (!flags.sim)
     return keysDir ? measureRunning(keysDir, plan, signal) : measureFresh(topology, plan, signal);
 
+  const { checkApp } = await import('../../deploy/checks.js');
+  if (!keysDir) checkApp(topology);
   const { measure } = await import('../../lab/measure/measure.js');
   const { simulatedTestbed } = await import('../../lab/measure/simulated-testbed.js');
   const { TYPICAL_COSTS } = await import('../../lab/sim/cpu.js');
@@ -113,7 +115,7 @@ export function register(program: Command): void {
   program
     .command('measure')
     .description('measure latency and throughput before, under and after an attack')
-    .argument('[topology]', 'launch a fresh cluster from this file (default: three sites, 50 ms apart)')
+    .argument('[topology]', `launch a fresh cluster from ${TOPOLOGY_HELP} (default: three-sites)`)
     .addOption(new Option('--keys <dir>', 'measure this running cluster instead (env: REDOUBT_KEYS)'))
     .addOption(siteOption())
     .option(

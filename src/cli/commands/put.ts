@@ -1,7 +1,7 @@
 // `redoubt put`: sets a key, from an argument or from the exact bytes of a file.
 import { createReadStream } from 'node:fs';
 import type { Command } from 'commander';
-import { errorCode, InputError } from '../../topology/input-error.js';
+import { fileProblem, InputError } from '../../topology/input-error.js';
 import { type WriteFlags, writeCommand, writeWith } from '../client-command.js';
 import { print } from '../terminal.js';
 
@@ -17,7 +17,7 @@ async function readValue(path: string): Promise<Buffer> {
       if (length > MAX_PAYLOAD_BYTES) break;
     }
   } catch (error) {
-    throw new InputError(`Cannot read ${path} (${errorCode(error)}). Give --file a readable file, or "-".`);
+    throw new InputError(`Cannot read ${path}: ${fileProblem(error)}. Give --file a readable file, or "-".`);
   }
   return Buffer.concat(chunks);
 }
@@ -29,10 +29,10 @@ export function register(program: Command): void {
     .argument('[value]')
     .option('--file <path>', 'take the value from a file, or from standard input with "-"')
     .action(async (key: string, text: string | undefined, flags: WriteFlags & { file?: string }) => {
-      const value = flags.file === undefined ? text : await readValue(flags.file);
-      if (value === undefined || (text !== undefined && flags.file !== undefined)) {
+      if ((text === undefined) === (flags.file === undefined)) {
         throw new InputError('Give the value once: either as an argument, or with --file.');
       }
+      const value = text ?? (await readValue(flags.file ?? '-'));
       const { revision } = await writeWith(flags, (client, options) => client.put(key, value, options));
       print(`revision ${revision}`);
     });

@@ -1,11 +1,19 @@
-// `redoubt status`: every server's health and progress, and who leads. It fails if no server answers.
+// `redoubt status`: every server's health and progress, and who leads. It fails if no server answers,
+// and under --check unless a write commits.
 import type { Command } from 'commander';
-import type { ClusterStatus } from '../../server/cluster-status.js';
+import { type ClusterStatus, clusterStatus, requireAnswer } from '../../server/cluster-status.js';
 import { InputError, quote } from '../../topology/input-error.js';
-import { type ClusterOptions, keysFolder, keysOption, siteOption } from '../options.js';
-import { print, printableJson, table } from '../terminal.js';
+import { type ClusterOptions, keysFolder, keysOption, siteOption, timeoutOption } from '../options.js';
+import { print, printableJson, progress, table } from '../terminal.js';
 
 const SHOWN_DIGEST_CHARACTERS = 12;
+const SURVEY_MS = 3000;
+
+interface Flags extends ClusterOptions {
+  json?: boolean;
+  check?: boolean;
+  timeout: number;
+}
 
 function asTable({ leaderSite, servers }: ClusterStatus): string {
   const rows = servers.map(({ id, up, leader, view, executed, digest, problem, attack }) => [
@@ -22,10 +30,20 @@ function asTable({ leaderSite, servers }: ClusterStatus): string {
   return `${table([['SERVER', 'STATE', 'ROLE', 'VIEW', 'EXECUTED', 'DIGEST', 'NOTE'], ...rows])}\n\n${summary}`;
 }
 
-async function showStatus(flags: ClusterOptions & { json?: boolean }): Promise<void> {
+/** Servers can all be up and still commit nothing, so only a write can tell. */
+async function check(keys: string, site: string | undefined, timeout: number): Promise<void> {
+  const { probeWrite } = await import('../../deploy/launcher-checks.js');
+  const timeoutMs = timeout * 1000;
+  await probeWrite({ keys, site, timeoutMs }, AbortSignal.timeout(timeoutMs)).catch((error: Error) => {
+    if (error instanceof InputError) throw error;
+    throw new Error(`Writes do not commit: a test write had no answer within ${timeout} s.`);
+  });
+  progress('Writes commit.');
+}
+
+async function showStatus(flags: Flags): Promise<void> {
   const keysDir = keysFolder(flags);
   const { ControlClient } = await import('../../server/control-client.js');
-  const { clusterStatus } = await import('../../server/cluster-status.js');
   const control = new ControlClient(keysDir);
   try {
     const { topology } = control.cluster;
@@ -33,14 +51,13 @@ async function showStatus(flags: ClusterOptions & { json?: boolean }): Promise<v
     if (flags.site !== undefined && !siteNames.includes(flags.site)) {
       throw new InputError(`There is no site ${quote(flags.site)}. Use one of ${siteNames.join(', ')}.`);
     }
-    const sightings = await control.survey();
+    const sightings = await control.survey(Math.min(SURVEY_MS, flags.timeout * 1000));
     const status = clusterStatus(topology, sightings);
     print(flags.json ? printableJson(status) : asTable(status));
-    if (sightings.every(({ report }) => !report)) {
-      throw new Error(
-        `No server answered. ${sightings[0]?.problem}. Is the cluster running? "redoubt up" starts one.`,
-      );
-    }
+    requireAnswer(sightings);
+    if (!flags.check) return;
+    if (!status.servers.some(({ up }) => up)) throw new Error('Writes do not commit: no server is up.');
+    await check(keysDir, flags.site ?? status.leaderSite ?? undefined, flags.timeout);
   } finally {
     control.close();
   }
@@ -51,8 +68,9 @@ export function register(program: Command): void {
     .command('status')
     .description("show every server's health and progress, and who leads")
     .addOption(keysOption())
-    // Accepted as on every command that talks to a cluster, although status always asks all sites.
-    .addOption(siteOption().hideHelp())
+    .addOption(siteOption())
+    .option('--check', 'also make a test write, and fail unless it commits')
+    .addOption(timeoutOption())
     .option('--json', 'print JSON')
     .action(showStatus);
 }

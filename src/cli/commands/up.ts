@@ -6,6 +6,7 @@ import { rememberLaunch } from '../../deploy/last-cluster.js';
 import type { Launcher } from '../../deploy/launcher.js';
 import type { Topology } from '../../topology/topology.js';
 import { stopSignal, whenAborted } from '../exit.js';
+import { TOPOLOGY_HELP, wholeNumber } from '../options.js';
 import { print, progress } from '../terminal.js';
 import { openGateway } from './gateway.js';
 import { ensureKeys } from './keygen.js';
@@ -20,6 +21,7 @@ interface Flags {
   data?: string;
   lab?: boolean;
   metrics?: boolean;
+  port?: number;
 }
 
 /** With no file named, keys that exist say what to run. */
@@ -43,7 +45,7 @@ function remember(keysDir: string): void {
   }
 }
 
-async function serve(launcher: Launcher, keysDir: string, signal: AbortSignal): Promise<void> {
+async function serve(launcher: Launcher, keysDir: string, flags: Flags, signal: AbortSignal): Promise<void> {
   const { awaitUp, firstWrite } = await import('../../deploy/launcher-checks.js');
   const { name, servers, sites } = launcher.topology;
   remember(keysDir);
@@ -52,7 +54,7 @@ async function serve(launcher: Launcher, keysDir: string, signal: AbortSignal): 
   if (late.length > 0) progress(`Not up yet: ${late.join(', ')}. "redoubt status" shows why.`);
 
   // The cluster is worth running even where the dashboard cannot start.
-  const gateway = await openGateway({ keys: keysDir }).catch((error: Error) => {
+  const gateway = await openGateway({ keys: keysDir, port: flags.port }).catch((error: Error) => {
     progress(`There is no dashboard: ${error.message}`);
   });
   if (gateway) print(`Dashboard: ${gateway.url}`);
@@ -69,7 +71,7 @@ async function up(path: string | undefined, flags: Flags, stop: AbortSignal): Pr
   const dataDir = flags.data || join('data', topology.name);
   const { checkLaunch } = await import('../../deploy/launcher-checks.js');
   const { launch } = await import('../../deploy/launcher.js');
-  await checkLaunch(topology, keysDir, dataDir);
+  await checkLaunch(topology, keysDir, dataDir, flags);
   await ensureKeys(topology, keysDir, stop);
   stop.throwIfAborted();
 
@@ -90,7 +92,7 @@ async function up(path: string | undefined, flags: Flags, stop: AbortSignal): Pr
     logged: showError,
   });
   try {
-    await serve(launcher, keysDir, AbortSignal.any([stop, allDead.signal]));
+    await serve(launcher, keysDir, flags, AbortSignal.any([stop, allDead.signal]));
     allDead.signal.throwIfAborted();
   } finally {
     await launcher.stop();
@@ -101,11 +103,16 @@ export function register(program: Command): void {
   program
     .command('up')
     .description('run a whole cluster on this machine, until Ctrl-C')
-    .argument('[topology]', 'a topology file (default: three sites of four servers, 50 ms apart)')
+    .argument('[topology]', `${TOPOLOGY_HELP} (default: three-sites)`)
     .addOption(
       new Option('--keys <dir>', 'its keys, dealt if missing (default: keys/NAME)').env('REDOUBT_KEYS'),
     )
     .option('--data <dir>', 'its data and logs (default: data/NAME)')
+    .option(
+      '--port <n>',
+      "the gateway and dashboard's port (default: 7080, or any if that is taken)",
+      wholeNumber(0, 65_535),
+    )
     .option('--metrics', "serve /healthz, /readyz and /metrics on each server's metrics port")
     .option('--lab', 'let the operator inject attacks')
     .action(async (path: string | undefined, flags: Flags) => {

@@ -3,7 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import type { VerifiedReceipt } from '../../client/types.js';
-import { errorCode, InputError } from '../../topology/input-error.js';
+import { fileProblem, InputError } from '../../topology/input-error.js';
 import { keysFolder, keysOption } from '../options.js';
 import { print, printableJson, progress } from '../terminal.js';
 
@@ -38,7 +38,7 @@ function exportSeals(folder: string, seals: VerifiedReceipt['seals']): void {
       writeFileSync(join(folder, `${site}.sig`), signature, { flag: 'wx' });
     }
   } catch (error) {
-    throw new InputError(`Cannot export to ${folder} (${errorCode(error)}). Give a new folder.`);
+    throw new InputError(`Cannot export to ${folder}: ${fileProblem(error)}. Give a new folder.`);
   }
   progress(`Each site's key, signed bytes and signature are in ${folder}.`);
 }

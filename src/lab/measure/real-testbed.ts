@@ -1,6 +1,7 @@
 // A running cluster as a testbed, reached through the public client and the operator's channel.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, connect } from '../../client/index.js';
+import { requireAnswer } from '../../server/cluster-status.js';
 import { ControlClient } from '../../server/control-client.js';
 import { at } from '../../topology/quorum.js';
 import type { Topology } from '../../topology/topology.js';
@@ -41,6 +42,9 @@ export class RealTestbed implements Testbed {
   private readonly clients: Client[] = [];
   private readonly notices: SeenNotice[] = [];
   private readonly attacked = new Set<number>();
+  private readonly inFlight = new Set<Promise<void>>();
+  /** Keys that may have been written, and have not been deleted since. */
+  private readonly written = new Set<string>();
 
   constructor(
     private readonly keysDir: string,
@@ -57,15 +61,41 @@ export class RealTestbed implements Testbed {
   async connect(sites: number[], timeoutMs: number): Promise<Caller[]> {
     const callers: Caller[] = [];
     for (const site of sites) {
+      this.signal?.throwIfAborted();
       const client = await connect({
         keys: this.keysDir,
         site: at(this.topology.sites, site).name,
         timeoutMs,
       });
       this.clients.push(client);
-      callers.push((action, done) => void perform(client, action).then(done, done));
+      callers.push((action, done) => this.call(client, action, done));
     }
     return callers;
+  }
+
+  private call(client: Client, action: Action, done: Parameters<Caller>[1]): void {
+    if (action.type === 'put' || action.type === 'add') this.written.add(action.key);
+    const succeeded = (answer: Answer): void => {
+      if (action.type === 'delete') this.written.delete(action.key);
+      done(answer);
+    };
+    const call: Promise<void> = perform(client, action)
+      .then(succeeded, done)
+      .finally(() => this.inFlight.delete(call));
+    this.inFlight.add(call);
+  }
+
+  /** For after the workload has stopped, however it did. Returns the keys that it could not remove. */
+  async removeKeys(): Promise<string[]> {
+    // A write that is still on its way could land after its key's removal.
+    await Promise.allSettled(this.inFlight);
+    for (const key of this.written) this.call(at(this.clients, 0), { type: 'delete', key }, () => {});
+    await Promise.allSettled(this.inFlight);
+    return [...this.written];
+  }
+
+  async requireRunning(): Promise<void> {
+    requireAnswer(await this.control.survey());
   }
 
   async survey(): Promise<Survey> {

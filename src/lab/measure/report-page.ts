@@ -1,9 +1,9 @@
 // The style sheet and the script that the report carries inside it.
 
 export const PAGE_STYLE = `
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1180px; margin: 24px auto; padding: 0 24px; }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1180px; margin: 24px auto; padding: 0 min(24px, 3vw); overflow-wrap: anywhere; }
 h1 { font-size: 24px; margin: 0; }
-h1 span { font-size: 13px; padding: 3px 10px; border-radius: 12px; vertical-align: middle; margin-left: 8px; }
+h1 span { font-size: 13px; padding: 3px 10px; border-radius: 12px; vertical-align: middle; margin-left: 8px; white-space: nowrap; }
 h2 { font-size: 16px; margin: 18px 0 4px; }
 .good { background: #dcf3e3; color: #14602e; }
 .bad { background: #b3261e; color: white; }
@@ -11,12 +11,20 @@ h2 { font-size: 16px; margin: 18px 0 4px; }
 .key { font-size: 13px; }
 .beside { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(480px, 100%), 1fr)); gap: 0 32px; }
 section { min-width: 0; }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
-th, td { text-align: right; padding: 4px 8px; border-bottom: 1px solid #e2e6ec; white-space: nowrap; }
-th:first-child, td:first-child { text-align: left; }
-ul { padding-left: 18px; font-size: 14px; overflow-wrap: anywhere; }
+.figures { overflow-x: auto; }
+.figures table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
+.figures th, .figures td { text-align: right; padding: 4px 8px; border-bottom: 1px solid #e2e6ec; white-space: nowrap; }
+.figures tr > :first-child { text-align: left; }
+ul { padding-left: 18px; font-size: 14px; }
 .u-legend { font-size: 13px; }
-.u-legend th, .u-legend td { border: 0; }
+#timeline, #distribution { overflow: hidden; }
+@media (max-width: 640px) {
+  .figures tr:first-child { display: none; }
+  .figures tr { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: 4px 8px; padding: 8px 0; border-bottom: 1px solid #e2e6ec; }
+  .figures td { text-align: left; padding: 0; border: 0; white-space: normal; }
+  .figures td:first-child { grid-column: 1 / -1; font-weight: 600; }
+  .figures td + td::before { content: attr(data-column); display: block; color: #566173; font-size: 12px; }
+}
 `;
 
 export const CHART_SCRIPT = `

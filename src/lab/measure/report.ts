@@ -54,8 +54,11 @@ export function renderReport(findings: Findings): string {
   const library = (file: string): string =>
     readFileSync(createRequire(import.meta.url).resolve(`uplot/dist/${file}`), 'utf8');
   const [columns = [], ...body] = rows(measurement);
+  // On a narrow screen, each cell shows its column's name.
+  const cell = (tag: string, text: string, column: number): string =>
+    `<${tag} data-column="${escaped(columns[column] ?? '')}">${escaped(text)}</${tag}>`;
   const row = (tag: string, cells: string[]): string =>
-    `<tr>${cells.map((cell) => `<${tag}>${escaped(cell)}</${tag}>`).join('')}</tr>`;
+    `<tr>${cells.map((text, column) => cell(tag, text, column)).join('')}</tr>`;
   const verdict = measurement.consistent
     ? '<span class="good">consistent</span>'
     : '<span class="bad">NOT consistent</span>';
@@ -74,7 +77,7 @@ export function renderReport(findings: Findings): string {
 <div class="${columns.length > 8 ? 'stacked' : 'beside'}">
 <section><h2>Distribution</h2><div id="distribution"></div></section>
 <section><h2>Figures</h2>
-<table>${row('th', columns)}${body.map((cells) => row('td', cells)).join('\n')}</table>
+<div class="figures"><table>${row('th', columns)}${body.map((cells) => row('td', cells)).join('\n')}</table></div>
 <ul>${remarks(findings)
     .map((line) => `<li>${escaped(line)}</li>`)
     .join('\n')}</ul>

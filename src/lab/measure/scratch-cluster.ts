@@ -1,10 +1,11 @@
 // A lab cluster of real processes that lasts for one experiment. It has fresh keys, a scratch folder and
 // free loopback ports, whatever its topology says, so it can meet no other cluster and leaves nothing behind.
 import { randomInt } from 'node:crypto';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { requireWritableFolder } from '../../deploy/checks.js';
 import { type Launcher, launch } from '../../deploy/launcher.js';
 import { awaitUp, firstWrite } from '../../deploy/launcher-checks.js';
 import type { Address, Topology } from '../../topology/topology.js';
@@ -53,6 +54,8 @@ export async function withScratchCluster<T>(
   { deal, lab = true, metrics, progress, signal }: ScratchOptions,
   use: (keysDir: string, launcher: Launcher, dataDir: string) => Promise<T>,
 ): Promise<T> {
+  requireWritableFolder(tmpdir(), 'TMPDIR');
+  mkdirSync(tmpdir(), { recursive: true });
   const folder = mkdtempSync(join(tmpdir(), 'redoubt-lab-'));
   const remove = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   process.on('exit', remove);

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { ReplicaStatus } from '../../replica/host.js';
 import { at } from '../../topology/quorum.js';
 import type { AttackReport } from '../attack/compromised.js';
+import { printedIn } from '../attack/operator.js';
 import type { Script } from '../attack/script.js';
 import { beyondTolerance, resolveTargets } from '../attack/targets.js';
 import { type Action, type Caller, History } from '../history.js';
@@ -74,20 +75,25 @@ export class Session {
     const { length } = testbed.topology.sites;
     const sites = Array.from({ length: workload.clients }, (_, index) => workload.site ?? index % length);
     const session = new Session(testbed, await testbed.connect(sites, CALL_TIMEOUT_MS), workload, progress);
-    progress('Warming up');
-    const { load } = session;
-    if (
-      !(await session.waitFor(
-        () => load.completed > 0 || load.failed >= sites.length * 2,
-        FIRST_CALL_LIMIT_MS,
-      )) ||
-      load.completed === 0
-    ) {
-      load.stop();
-      throw new Error('The cluster answered no call. See "redoubt status" for its state.');
+    try {
+      await session.warmUp(warmUpMs);
+      return session;
+    } catch (error) {
+      session.load.stop();
+      throw error;
     }
-    await testbed.elapse(warmUpMs);
-    return session;
+  }
+
+  private async warmUp(durationMs: number): Promise<void> {
+    const { load } = this;
+    this.progress('Warming up');
+    await this.waitFor(
+      () => load.completed > 0 || load.failed >= this.clients.length * 2,
+      FIRST_CALL_LIMIT_MS,
+    );
+    if (load.completed === 0)
+      throw new Error('The cluster answered no call. See "redoubt status" for its state.');
+    await this.testbed.elapse(durationMs);
   }
 
   async observe(label: string, durationMs: number): Promise<Span> {
@@ -121,6 +127,7 @@ export class Session {
     } finally {
       reports = await testbed.stopAttacks();
     }
+    for (const line of printedIn(reports)) this.progress(line);
     return { from, to, targets, reports, warning };
   }
 
