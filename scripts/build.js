@@ -1,11 +1,20 @@
 // Compiles src/ into dist/, first installing the locked dependencies if they are missing or stale.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, copyFileSync, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  readFileSync,
+  realpathSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-const HOW_TO_INSTALL = 'In a clone, run "npm pack", and then "npm install -g" on the file that it makes.';
+const HOW_TO_INSTALL = 'Or, in a clone, run "npm pack", and then "npm install -g" on the file that it makes.';
 
 function run(command, args, advice) {
   const { status, error } = spawnSync(command, args, {
@@ -43,9 +52,23 @@ function installDependencies() {
   run('npm', ['ci', ...here, ...flags], `Could not install what the build needs. ${HOW_TO_INSTALL}`);
 }
 
+/** Without --install-links, npm before 12 links the global package to a clone that it then removes. */
+function isLinkedToPassingClone() {
+  const folder = process.platform === 'win32' ? 'node_modules' : 'lib/node_modules';
+  const link = join(process.env.npm_config_global_prefix ?? '', folder, 'redoubt-bft');
+  const here = realpathSync('.');
+  return basename(here).startsWith('git-clone') && existsSync(link) && realpathSync(link) === here;
+}
+
 const isInstalling = process.argv.includes('--installed');
 const hasCompiler = existsSync('node_modules/typescript');
 const isGlobal = process.env.npm_config_global === 'true' || process.env.npm_config_location === 'global';
+if (isInstalling && isLinkedToPassingClone()) {
+  console.error(
+    `This npm needs --install-links to install a package globally from git. Add it. ${HOW_TO_INSTALL}`,
+  );
+  process.exit(1);
+}
 if (isInstalling && !hasCompiler && !isGlobal && existsSync('node_modules/.package-lock.json')) {
   console.error('Development packages were left out, so nothing was built. To build, run "npm run build".');
   process.exit(0);

@@ -8,7 +8,7 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { claimPorts } from '../support/ports.js';
 import { until } from '../support/scratch.js';
-import { CHECKOUT, copyCheckout, run } from './commands.js';
+import { attempt, CHECKOUT, copyCheckout, run } from './commands.js';
 
 const NODE_VERSIONS = ['20', '24'];
 const INSTALL = ['npm', 'install', '--no-audit', '--no-fund', '--prefer-offline'];
@@ -81,8 +81,29 @@ beforeAll(async () => {
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
 it('is built when packed in a fresh clone, and holds no keys or tests', () => {
-  expect(packed).toContain('dist/cli/main.js');
+  const shipped = ['dist/cli/main.js', 'docs/operations.md', 'examples/substation/topology.yaml'];
+  expect(packed).toEqual(expect.arrayContaining(shipped));
   expect(packed.filter((path) => /^(keys|data|test)\/|client-keys|tsbuildinfo/.test(path))).toEqual([]);
+});
+
+describe('installed globally from git', () => {
+  async function install(name: string, flags: string[]) {
+    const options = { cwd: scratch, env: environment('24') };
+    const prefix = join(scratch, name);
+    const outcome = await attempt(
+      [...INSTALL, '--global', '--prefix', prefix, ...flags, sources.git],
+      options,
+    );
+    return outcome.ok ? run([join(prefix, 'bin/redoubt'), '--help'], options) : outcome.output;
+  }
+
+  it('has its command', async () => {
+    expect(await install('copied', ['--install-links'])).toMatch(/^Usage: redoubt/);
+  });
+
+  it('without --install-links, has its command or asks for that flag', async () => {
+    expect(await install('linked', [])).toMatch(/^Usage: redoubt|This npm needs --install-links/);
+  });
 });
 
 describe.each(NODE_VERSIONS.flatMap((version) => ['tarball', 'git'].map((source) => [source, version])))(
