@@ -13,6 +13,9 @@ export interface ServerStatus {
   view: number | null;
   executed: number | null;
   digest: string | null;
+  /** The rules that its site and the service follow. Null too if its release does not say. */
+  rules: number | null;
+  serviceRules: number | null;
   /** Why it is not up. */
   problem?: string;
   /** The attack that it is running, in a lab. */
@@ -67,6 +70,8 @@ export function clusterStatus(topology: Topology, sightings: readonly Sighting[]
       view: report?.view ?? null,
       executed: report?.executed ?? null,
       digest: report?.digest ?? null,
+      rules: report?.rules ?? null,
+      serviceRules: report?.serviceRules ?? null,
       problem,
       attack: report?.attack,
     };

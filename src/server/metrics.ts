@@ -72,6 +72,15 @@ export class Metrics {
       [],
       ({ executed }) => executed,
     );
+    this.add(
+      'rules',
+      'The rules that its site and the service follow.',
+      ['level'],
+      ({ rules, serviceRules }) => [
+        [{ level: 'site' }, rules],
+        [{ level: 'service' }, serviceRules],
+      ],
+    );
     this.add('busy_replies_total', 'Requests refused for lack of room.', [], () => stopwatch.totals.busy);
     this.add('notices_total', 'Notable events, by type.', ['type'], () =>
       Object.entries(notices.counts).map(([type, count]) => [{ type }, count]),

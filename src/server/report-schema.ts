@@ -64,6 +64,8 @@ const report = z.object({
   digest: z.string().regex(/^[0-9a-f]{64}$/),
   caught: z.array(z.object({ culprit: text, evidence: text })).max(MAX_TABLE_ENTRIES),
   queues: counts,
+  rules: maybe(count),
+  serviceRules: maybe(count),
   diskFailure: maybe(text),
   run: z.string().max(32),
   lab: z.boolean(),
