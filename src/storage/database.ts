@@ -12,6 +12,7 @@ import { LmdbFile } from './lmdb-file.js';
 /** Address space only. LMDB widens it when the data outgrows it. */
 const INITIAL_MAP_BYTES = 2 ** 32;
 const PROVED_FREE_BYTES = 1024 * 1024;
+const ANY_KEY = '\0';
 const LOCK_FILE_BYTES = 16 * 1024;
 /** Most ranges are left after an entry or two, so batches start small and double. */
 const FIRST_BATCH_ENTRIES = 2;
@@ -109,7 +110,7 @@ export class Database implements StoreReader {
   /** Throws if a failed transaction has left LMDB unusable, as one does that cannot write its first pages. */
   checkUsable(): void {
     this.refresh();
-    this.get('\0');
+    this.get(ANY_KEY);
   }
 
   /** Makes reads see what another thread has committed. */
@@ -142,6 +143,8 @@ export class Database implements StoreReader {
       bytes += value.length;
       if (entries.length >= limit || bytes >= MAX_BATCH_BYTES) return { entries, next: `${name}\0` };
     }
+    // An unusable LMDB finds every range empty, and says why only to a read of one key.
+    if (entries.length === 0) this.get(ANY_KEY);
     return { entries, next: to };
   }
 }

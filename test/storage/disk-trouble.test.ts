@@ -66,9 +66,10 @@ describe.runIf(CAN_TRACE)('one failed write', () => {
   test.each([
     ['this thread', 'large', 'EIO', 'failing'],
     ['this thread', 'large', 'ENOSPC', 'full'],
-    ['the other thread', 'fold', 'EIO', 'failing'],
+    ['the other thread', 'fold check', 'EIO', 'failing'],
+    ['the other thread', 'fold list', 'EIO', 'failing'],
   ])("to LMDB's root, by %s (%s, %s), stops the run and the next one goes on", (_, step, code, trouble) => {
-    const { folder, stdout, status } = failing('state.mdb', isRoot, code, [step]);
+    const { folder, stdout, status } = failing('state.mdb', isRoot, code, step.split(' '));
     expect(stdout).toMatch(
       new RegExp(`stopped: Cannot use the data folder .*disk is ${trouble}.*start the server again`),
     );

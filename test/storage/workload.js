@@ -34,9 +34,11 @@ const STEPS = {
   async fold() {
     do commit();
     while (!folder.disk.thread.stage);
-    while (folder.disk.thread.isBusy) await sleep(5);
-    folder.check();
+    do await sleep(5);
+    while (folder.disk.thread.isBusy);
   },
+  check: () => folder.check(),
+  list: () => say(`listed ${[...folder.disk.range('a', 'z')].length}`),
   compact: () => say(`compacted ${folder.disk.compact()}`),
   restart() {
     folder.close();
