@@ -38,6 +38,9 @@ export interface Channel {
   close(): void;
 }
 
+/** The node is there, but turned the call away: most likely it has no room just now. */
+export class CrowdedError extends Error {}
+
 export interface Transport {
   /** Accepts channels, from parties whose role may use the lane that they ask for. */
   listen(accept: (channel: Channel) => void): Promise<void>;

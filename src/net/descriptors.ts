@@ -2,9 +2,9 @@
 // that no number of clients can keep a site from its work.
 
 /** Node's own, the data folder's and the folding thread's, with a few for name lookups and closing sockets. */
-const OWN_DESCRIPTORS = 42;
+const OWN_DESCRIPTORS = 40;
 const MIN_CALLERS = 4;
-const MIN_HANDSHAKES = 4;
+const MIN_HANDSHAKES = 6;
 const MAX_HANDSHAKES = 256;
 const MAX_METRICS = 64;
 

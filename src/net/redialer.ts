@@ -1,9 +1,11 @@
 // Keeps one channel to a node open. It dials again whenever the channel breaks: soon at first, and
 // less often while the node stays away.
-import type { Channel, Lane, Transport } from './channel.js';
+import { type Channel, CrowdedError, type Lane, type Transport } from './channel.js';
 
 const FIRST_RETRY_MS = 20;
 const MAX_RETRY_MS = 1000;
+/** A node cannot tell who is calling until the handshake ends, so the few who are not clients knock more often. */
+const CROWDED_RETRY_MS = 100;
 /** A channel that breaks sooner than this counts as a failed attempt. */
 const STABLE_MS = 1000;
 const HURRIED_ATTEMPT_MS = 2000;
@@ -57,6 +59,8 @@ export class Redialer {
     this.attempt = undefined;
 
     if (outcome instanceof Error) {
+      const isUrgent = outcome instanceof CrowdedError && this.lane !== 'client';
+      if (isUrgent) this.retryMs = Math.min(this.retryMs, CROWDED_RETRY_MS);
       this.retryLater();
       if (!controller.signal.aborted) this.listener.failed(outcome.message);
     } else if (this.stopped) {

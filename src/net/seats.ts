@@ -1,12 +1,11 @@
 // The descriptors that clients may hold. When all are taken, a newcomer takes one from a key that has more
 // than its own, or from a connection that is idle. Whoever loses a seat dials again, and loses nothing.
 
-const IDLE_MS = 1000;
 /** Those who are closed come back at once, so this bounds the handshakes that a crowd can cause. */
 const SWAP_INTERVAL_MS = 50;
 
 export interface Seated {
-  readonly usedAt: number;
+  readonly busyUntil: number;
   close(reason: string): void;
 }
 
@@ -14,7 +13,7 @@ function quietest(groups: Set<Seated>[]): { group: Set<Seated>; seated: Seated }
   let found: { group: Set<Seated>; seated: Seated } | undefined;
   for (const group of groups) {
     for (const seated of group) {
-      if (!found || seated.usedAt < found.seated.usedAt) found = { group, seated };
+      if (!found || seated.busyUntil < found.seated.busyUntil) found = { group, seated };
     }
   }
   return found;
@@ -47,7 +46,7 @@ export class Seats {
     if (!loser) {
       if (now - this.swappedAt < SWAP_INTERVAL_MS) return false;
       loser = quietest([own, ...larger]);
-      if (!loser || now - loser.seated.usedAt < IDLE_MS) return false;
+      if (!loser || now < loser.seated.busyUntil) return false;
       this.swappedAt = now;
     }
     this.unseat(loser.group, loser.seated);

@@ -11,6 +11,8 @@ export const TICK_MS = 1000;
 const PEER_TICKS = { beat: 2, silence: 6 };
 /** Clients are many, and their programs may hold up their event loops. */
 const CLIENT_TICKS = { beat: 5, silence: 20 };
+/** Even an idle client says who it is, but only one at work is sent anything. */
+const BUSY_MS = { heard: 1000, answered: 10_000 };
 const MAX_BEATS_PER_TICK = 100;
 /** A frame, its header, and the rest of the read that completes it. */
 const MAX_PARTIAL_BYTES = MAX_FRAME_BYTES + 256 * 1024;
@@ -26,8 +28,8 @@ export const SOCKET_OPTIONS = {
 };
 
 export class SocketChannel implements Channel {
-  /** When a frame last passed either way, not counting heartbeats. */
-  usedAt = performance.now();
+  /** Until then it counts as in use. Heartbeats do not extend it. */
+  busyUntil = performance.now() + BUSY_MS.heard;
   private listener: ChannelListener | undefined;
   /** Set once nothing more is to be delivered. */
   private closeReason: string | undefined;
@@ -71,7 +73,7 @@ export class SocketChannel implements Channel {
   send(frame: Buffer): void {
     if (this.webSocket.readyState !== this.webSocket.OPEN) return;
     this.quietTicks = 0;
-    if (frame.length > 0) this.usedAt = performance.now();
+    if (frame.length > 0) this.busyUntil = performance.now() + BUSY_MS.answered;
     this.webSocket.send(frame);
   }
 
@@ -117,7 +119,7 @@ export class SocketChannel implements Channel {
     this.partialBytes = 0;
     if (this.closeReason) return;
     if (frame.length > 0) {
-      this.usedAt = performance.now();
+      this.busyUntil = Math.max(this.busyUntil, performance.now() + BUSY_MS.heard);
       this.listener?.frame(frame);
     } else if (++this.beatsThisTick > MAX_BEATS_PER_TICK) {
       this.close('it sent a flood of heartbeats');

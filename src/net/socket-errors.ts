@@ -34,11 +34,15 @@ export function listenOn(server: Server, address: Address): Promise<void> {
   });
 }
 
+export function wasHungUpOn({ code }: NodeJS.ErrnoException): boolean {
+  return code === 'ECONNRESET' || code === 'EPIPE';
+}
+
 export function explainDial(error: NodeJS.ErrnoException): string {
   const code = error.code ?? '';
   if (code === 'ECONNREFUSED') return 'nothing is listening there';
   if (code === 'ENOTFOUND' || code === 'EAI_AGAIN') return 'its name does not resolve';
-  if (code === 'ECONNRESET' || code === 'EPIPE') return 'it closed the connection during the handshake';
+  if (wasHungUpOn(error)) return 'it closed the connection during the handshake';
   if (code === 'EPROTO') return 'it does not speak TLS, or refused this certificate';
   if (code === 'CERT_NOT_YET_VALID' || code === 'CERT_HAS_EXPIRED') {
     return "its certificate is not valid on this machine's date; check the clock";

@@ -18,7 +18,7 @@ import { at } from '../topology/quorum.js';
 import type { Address } from '../topology/topology.js';
 import { formatAddress, readAddresses } from './addresses.js';
 import { ADMISSION_LIMITS, Admission, HANDSHAKE_TIMEOUT_MS } from './admission.js';
-import { type Channel, type Lane, mayUse, type Transport } from './channel.js';
+import { type Channel, CrowdedError, type Lane, mayUse, type Transport } from './channel.js';
 import { type DescriptorShares, UNLIMITED } from './descriptors.js';
 import { inTurn } from './dial-gate.js';
 import { difference, fromHeaders, type Greeting, greetingFor, toHeaders } from './handshake.js';
@@ -26,7 +26,7 @@ import { freshLookup, type Resolver } from './lookup.js';
 import { nodeName, nodeOfParty, partyOfNode } from './nodes.js';
 import { Seats } from './seats.js';
 import { SOCKET_OPTIONS, SocketChannel, TICK_MS } from './socket-channel.js';
-import { explainDial, listenOn } from './socket-errors.js';
+import { explainDial, listenOn, wasHungUpOn } from './socket-errors.js';
 
 const FORBIDDEN = 403;
 const NO_ROOM = 503;
@@ -156,10 +156,12 @@ export class TlsTransport implements Transport {
         signal.removeEventListener('abort', giveUp);
         this.dialling.delete(webSocket);
       };
-      const fail = (reason: string): void => {
+      const fail = (reason: string, Failure: new (message: string) => Error = Error): void => {
         if (!this.dialling.has(webSocket)) return;
         settle();
-        reject(new Error(`Cannot reach ${nodeName(topology, node)} at ${formatAddress(address)}: ${reason}`));
+        reject(
+          new Failure(`Cannot reach ${nodeName(topology, node)} at ${formatAddress(address)}: ${reason}`),
+        );
         webSocket.terminate();
       };
       const giveUp = (): void => fail('it did not answer in time');
@@ -167,7 +169,7 @@ export class TlsTransport implements Transport {
       signal.addEventListener('abort', giveUp);
       this.dialling.add(webSocket);
 
-      webSocket.on('error', (error) => fail(explainDial(error)));
+      webSocket.on('error', (error) => fail(explainDial(error), wasHungUpOn(error) ? CrowdedError : Error));
       webSocket.on('unexpected-response', (_, { headers, statusCode }) => {
         const refusal =
           statusCode === NO_ROOM

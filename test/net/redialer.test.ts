@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { CrowdedError } from '../../src/net/channel.js';
 import { Redialer } from '../../src/net/redialer.js';
 
 beforeEach(() => vi.useFakeTimers());
@@ -22,6 +23,13 @@ test('it backs off from a node that stays away, and calls at once when it hears 
   redialer.stop();
   await vi.advanceTimersByTimeAsync(60_000);
   expect(dial).toHaveBeenCalledOnce();
+});
+
+test('a neighbour does not back off from a node that is crowded', async () => {
+  const { dial, redialer } = redial(() => Promise.reject(new CrowdedError('no room')));
+  await vi.advanceTimersByTimeAsync(10_000);
+  expect(dial.mock.calls.length).toBeGreaterThanOrEqual(100);
+  redialer.stop();
 });
 
 test('an attempt that hangs is given up soon after the node is heard from, but not at once', async () => {

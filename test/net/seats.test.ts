@@ -2,21 +2,21 @@ import { expect, test } from 'vitest';
 import { shareDescriptors } from '../../src/net/descriptors.js';
 import { Seats } from '../../src/net/seats.js';
 
-/** Each entry is a connection's key, and when it was last used. */
+/** Each entry is a connection's key, and until when it is in use. */
 function full(entries) {
   const seats = new Seats(entries.length);
   const closed = [];
-  const leaves = entries.map(([key, usedAt], index) =>
-    seats.take(key, { usedAt, close: () => closed.push(index) }),
+  const leaves = entries.map(([key, busyUntil], index) =>
+    seats.take(key, { busyUntil, close: () => closed.push(index) }),
   );
   return { seats, closed, leaves };
 }
 
 test("a key cannot keep another out, however busy it is, nor take the other's seat", () => {
   const { seats, closed } = full([
-    ['greedy', 9000],
-    ['greedy', 8999],
-    ['greedy', 9000],
+    ['greedy', 9900],
+    ['greedy', 9800],
+    ['greedy', 9900],
     ['modest', 0],
   ]);
   expect([seats.makeRoom('greedy', 9000), closed]).toEqual([false, []]);
@@ -29,9 +29,9 @@ test('the longest idle makes way for its own key, at a bounded pace', () => {
     ['key', 100],
     ['key', 300],
   ]);
-  expect(seats.makeRoom('key', 1000)).toBe(false);
+  expect(seats.makeRoom('key', 99)).toBe(false);
   expect(seats.makeRoom('key', 5000)).toBe(true);
-  seats.take('key', { usedAt: 5000 });
+  seats.take('key', { busyUntil: 6000 });
   leaves[1]();
   expect([seats.makeRoom('key', 5010), seats.makeRoom('key', 5100), closed]).toEqual([false, true, [1, 0]]);
 });
@@ -49,8 +49,8 @@ test('a lower limit closes the idlest of the key that has most', () => {
 
 test.each([
   [64, 3, 10],
-  [1024, 11, 915],
-  [8192, 11, 7810],
+  [1024, 11, 917],
+  [8192, 11, 7812],
 ])('a limit of %i with %i neighbours leaves room for %i clients', (limit, neighbours, callers) => {
   expect(shareDescriptors(limit, neighbours).callers).toBe(callers);
 });
