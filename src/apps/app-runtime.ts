@@ -3,6 +3,7 @@
 import { Overlay } from '../store/overlay.js';
 import { afterPrefix, Section, type Store, type StoreReader, type Writes } from '../store/store.js';
 import type { App, AppContext, AppStore, Json } from './app.js';
+import { type Meter, MeteredStore } from './budget.js';
 import {
   failure,
   fromStoreKey,
@@ -19,6 +20,11 @@ import { TABLE } from './layout.js';
 
 /** Whether deeper input overflows the stack would differ from one server to the next. */
 export const MAX_JSON_DEPTH = 64;
+/** What one call may draw on its key's budget by reading. */
+export const MAX_APP_READ_BYTES = 64 * 1024 * 1024;
+/** What each key that a call writes or deletes costs, beside its bytes. */
+const WRITE_COST_BYTES = 128;
+const RAN_AWAY = 'The call read more than 64 MiB, or overflowed the call stack. Do less in one call.';
 const NO_APP = failure('INVALID', 'This cluster has no state machine. Name one with `app:` in its topology.');
 const NO_QUERY = failure('INVALID', "This cluster's state machine exports no `query` function.");
 
@@ -48,7 +54,12 @@ function describe(thrown: unknown): string {
 
 /** Endless recursion is the app's error, even when the stack happens to run out inside the store. */
 function isStackOverflow(error: unknown): boolean {
-  return error instanceof RangeError && error.message.includes('call stack');
+  try {
+    return error instanceof RangeError && error.message.includes('call stack');
+  } catch {
+    // An app may throw anything.
+    return false;
+  }
 }
 
 function storeKey(key: unknown): string {
@@ -66,6 +77,7 @@ class Transaction {
   constructor(
     base: StoreReader,
     private readonly writable: boolean,
+    readonly hasReadTooMuch: () => boolean,
   ) {
     this.changes = new Overlay(base);
   }
@@ -110,29 +122,34 @@ class Transaction {
     const entries: { key: string; value: Json }[] = [];
     if (from >= to) return entries;
     for (const [key, stored] of this.changes.range(from, to)) {
-      if (entries.length >= limit) break;
+      if (entries.length >= limit || this.hasReadTooMuch()) break;
       entries.push({ key: fromStoreKey(key), value: JSON.parse(stored.toString()) });
     }
     return entries;
   }
 
   private reading<T>(read: () => T): T {
+    if (this.hasReadTooMuch()) throw new Error(RAN_AWAY);
+    let found: T;
     try {
-      return read();
+      found = read();
     } catch (error) {
       this.storeFailure = error;
       throw error;
     }
+    if (this.hasReadTooMuch()) throw new Error(RAN_AWAY);
+    return found;
   }
 }
 
-function toResult(output: unknown, maxBytes: number): Result {
+function toResult(output: unknown, maxBytes: number, meter: Meter): Result {
   if (output instanceof Promise) {
     // Left unhandled, its rejection would stop every server.
     output.catch(() => {});
     return failure('APP_ERROR', 'The state machine returned a promise, but it must be synchronous.');
   }
   const json = Buffer.from(JSON.stringify(output) ?? '');
+  meter.charge(json.length);
   if (json.length <= maxBytes) return { type: 'output', output: json };
   return failure('TOO_LARGE', `The state machine returned ${json.length} bytes, and may return ${maxBytes}.`);
 }
@@ -143,15 +160,17 @@ export class AppRuntime {
   constructor(
     store: Store,
     private readonly app: App | undefined,
+    private readonly meter: Meter,
+    private readonly maxReadBytes: number,
   ) {
-    this.data = new Section(store, TABLE.app);
+    this.data = new Section(new MeteredStore(store, meter), TABLE.app);
   }
 
   /** Adds what it wrote to `written`. */
   invoke(input: Buffer, context: AppContext, written: Writes): Result {
     const { app } = this;
     if (!app) return NO_APP;
-    const transaction = new Transaction(this.data, true);
+    const transaction = this.begin(true);
     const result = this.run(transaction, input, MAX_INVOKE_RESULT_BYTES, (operation) =>
       app.apply(transaction.store, operation, context),
     );
@@ -167,10 +186,15 @@ export class AppRuntime {
   query(input: Buffer, context: AppContext): Result {
     const { app } = this;
     if (!app?.query) return app ? NO_QUERY : NO_APP;
-    const transaction = new Transaction(this.data, false);
+    const transaction = this.begin(false);
     return this.run(transaction, input, MAX_PAYLOAD_BYTES, (question) =>
       app.query?.(transaction.store, question, context),
     );
+  }
+
+  private begin(writable: boolean): Transaction {
+    const limit = this.meter.drawn + this.maxReadBytes;
+    return new Transaction(this.data, writable, () => this.meter.drawn > limit);
   }
 
   private run(
@@ -184,13 +208,20 @@ export class AppRuntime {
       return failure('INVALID', `The input must be JSON, nested at most ${MAX_JSON_DEPTH} deep.`);
     }
     let result: Result;
+    let hasOverflowed = false;
     try {
-      result = toResult(call(parsed), maxBytes);
+      result = toResult(call(parsed), maxBytes, this.meter);
     } catch (thrown) {
       result = failure('APP_ERROR', describe(thrown));
+      hasOverflowed = isStackOverflow(thrown);
     }
-    const { storeFailure } = transaction;
+    const { storeFailure, changes } = transaction;
+    this.meter.charge(changes.writtenBytes + changes.size * WRITE_COST_BYTES);
     if (storeFailure && !isStackOverflow(storeFailure)) throw storeFailure;
-    return result;
+    const isBounded = Number.isFinite(this.maxReadBytes);
+    if (!isBounded || !(hasOverflowed || transaction.hasReadTooMuch())) return result;
+    // Servers' stacks run out at different depths, so neither the cost nor the limit that came first may show.
+    this.meter.exhaust();
+    return failure('APP_ERROR', RAN_AWAY);
   }
 }

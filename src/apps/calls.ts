@@ -61,7 +61,7 @@ export type Call = Infer<typeof call>;
 
 /** `version` counts the changes since the key was created, from 1. */
 const historyFields = { revision: uint, createdRevision: uint, version: uint };
-/** The start of an entry, for readers that do not need its value. */
+/** The start of an entry, without its value. */
 export const entryHistory = struct(historyFields);
 export const entry = struct({ ...historyFields, value });
 export type StoredEntry = Infer<typeof entry>;
@@ -81,12 +81,14 @@ export const result = union({
   output: { output: value },
   /** The call changed nothing. */
   error: { code: refusal, message: text(MAX_ERROR_BYTES) },
-  /** The answer had no room, so the call did not run: send it again in another request. */
+  /** The answer or the key's budget had no room, so the call did not run: send it again in another request. */
   deferred: {},
   /** The idempotency key was used before, at this revision and with this encoded result. */
   repeated: { revision: uint, result: value },
 });
 export type Result = Infer<typeof result>;
+
+export const DEFERRED: Result = { type: 'deferred' };
 
 export function failure(code: Refusal, message: string): Result {
   return { type: 'error', code, message };

@@ -41,13 +41,13 @@ export class EventLog {
   }
 
   /** The number of the first record that reaches `revision`, or of the next to be written. */
-  seek(revision: number): number {
+  seek(revision: number, read = (number: number): LogRecord => this.read(number)): number {
     let low = this.extent.first;
     let high = this.extent.next;
     // Most watchers are at the end, so look there first and gallop back.
     for (let step = 1; low < high; step *= 2) {
       const probe = Math.max(high - step, Math.floor((low + high) / 2));
-      if (header.read(new Reader(this.stored(probe))).lastRevision < revision) low = probe + 1;
+      if ((read(probe).revisions.at(-1)?.revision ?? 0) < revision) low = probe + 1;
       else high = probe;
     }
     return low;

@@ -30,6 +30,7 @@ export function runOnce(store: Store, write: KeyedWrite, run: () => Result): Res
     return failure('CONFLICT', 'This idempotency key was used for a different call. Choose a new one.');
   }
   const outcome = run();
+  if (outcome.type === 'deferred') return outcome;
   store.put(
     key,
     encode(use, { operation: operationDigest, revision: write.revision, result: encode(result, outcome) }),

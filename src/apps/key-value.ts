@@ -1,10 +1,9 @@
 // The built-in state machine: keys with values and revisions. A call that fails changes nothing.
-import { Reader } from '../codec/bytes.js';
-import { decode, encode, type Variant } from '../codec/schema.js';
-import { afterPrefix, Section, type Store } from '../store/store.js';
+import type { Variant } from '../codec/schema.js';
+import { afterPrefix } from '../store/store.js';
+import type { Meter } from './budget.js';
 import {
-  entry,
-  entryHistory,
+  DEFERRED,
   FRAMING_BYTES,
   failure,
   MAX_PAGE_ENTRIES,
@@ -13,7 +12,7 @@ import {
   type StoredEntry,
 } from './calls.js';
 import type { RevisionChanges } from './client-protocol.js';
-import { TABLE } from './layout.js';
+import type { Entries } from './entries.js';
 
 /** A page with more than one entry stays within this. */
 const PAGE_BYTES = 256 * 1024;
@@ -27,15 +26,16 @@ function parseInteger(decimal: string): number | undefined {
 }
 
 export class KeyValue {
-  private readonly entries: Store;
+  constructor(
+    private readonly entries: Entries,
+    private readonly meter: Meter,
+  ) {}
 
-  constructor(store: Store) {
-    this.entries = new Section(store, TABLE.entries);
-  }
-
-  get(key: string): StoredEntry | undefined {
-    const stored = this.entries.get(key);
-    return stored && decode(entry, stored);
+  /** A value that lies apart is read only if it is within `maxBytes`, and the budget. */
+  get(key: string, maxBytes: number): Result {
+    const head = this.entries.head(key);
+    if (head?.isApart && (head.length > maxBytes || !this.meter.affords(head.length))) return DEFERRED;
+    return { type: 'entry', entry: head && this.entries.whole(key, head) };
   }
 
   list({ prefix, after, limit }: Variant<Operation, 'list'>): Result {
@@ -45,11 +45,11 @@ export class KeyValue {
     if (from >= to) return { type: 'page', entries, more: false };
     const maxEntries = Math.min(Math.max(limit, 1), MAX_PAGE_ENTRIES);
     let pageBytes = 0;
-    for (const [key, stored] of this.entries.range(from, to)) {
-      pageBytes += key.length + stored.length + FRAMING_BYTES;
+    for (const [key, head] of this.entries.range(from, to)) {
+      pageBytes += key.length + head.bytes + FRAMING_BYTES;
       const isFull = entries.length >= maxEntries || (entries.length > 0 && pageBytes > PAGE_BYTES);
       if (isFull) return { type: 'page', entries, more: true };
-      entries.push({ key, entry: decode(entry, stored) });
+      entries.push({ key, entry: this.entries.whole(key, head) });
     }
     return { type: 'page', entries, more: false };
   }
@@ -70,17 +70,17 @@ export class KeyValue {
   }
 
   private put(key: string, value: Buffer, { revision, changes }: RevisionChanges): void {
-    const stored = this.entries.get(key);
-    const old = stored && entryHistory.read(new Reader(stored));
-    const createdRevision = old?.createdRevision ?? revision;
-    const version = (old?.version ?? 0) + 1;
-    this.entries.put(key, encode(entry, { revision, createdRevision, version, value }));
+    const old = this.entries.head(key);
+    const createdRevision = old?.entry.createdRevision ?? revision;
+    const version = (old?.entry.version ?? 0) + 1;
+    this.entries.put(key, { revision, createdRevision, version, value }, old);
     changes.push({ key, value });
   }
 
   private delete(key: string, { changes }: RevisionChanges): boolean {
-    if (!this.entries.get(key)) return false;
-    this.entries.delete(key);
+    const old = this.entries.head(key);
+    if (!old) return false;
+    this.entries.delete(key, old);
     changes.push({ key, value: undefined });
     return true;
   }
@@ -88,7 +88,10 @@ export class KeyValue {
   private add(operation: Variant<Operation, 'add'>, made: RevisionChanges): Result {
     const amount = parseInteger(operation.amount);
     if (amount === undefined) return failure('INVALID', 'The amount to add must be a whole number.');
-    const current = parseInteger(this.get(operation.key)?.value.toString('latin1', 0, 18) ?? '0');
+    const head = this.entries.head(operation.key);
+    this.entries.moveApart(operation.key, head);
+    // A value that lies apart is too long to be a number, and reads as empty here.
+    const current = parseInteger(head?.entry.value.toString('latin1', 0, 18) ?? '0');
     if (current === undefined) {
       return failure('NOT_A_NUMBER', 'The key holds something other than a whole number in decimal.');
     }
@@ -101,13 +104,21 @@ export class KeyValue {
   }
 
   private transact(operation: Variant<Operation, 'txn'>, made: RevisionChanges): Result {
-    const succeeded = operation.expect.every(
-      ({ key, revision }) => (this.get(key)?.revision ?? 0) === revision,
-    );
-    if (succeeded) {
-      for (const { key, value } of operation.put) this.put(key, value, made);
-      for (const key of operation.delete) this.delete(key, made);
+    const revisions = new Map<string, number>();
+    /** False if the budget went on moving old values apart. The next attempt finds those done. */
+    const look = (key: string): boolean => {
+      if (revisions.has(key)) return true;
+      const head = this.entries.head(key);
+      revisions.set(key, head?.entry.revision ?? 0);
+      return !(this.entries.moveApart(key, head) && this.meter.isExhausted);
+    };
+    for (const { key, revision } of operation.expect) {
+      if (!look(key)) return DEFERRED;
+      if (revisions.get(key) !== revision) return { type: 'txn', succeeded: false };
     }
-    return { type: 'txn', succeeded };
+    if (!operation.put.every(({ key }) => look(key)) || !operation.delete.every(look)) return DEFERRED;
+    for (const { key, value } of operation.put) this.put(key, value, made);
+    for (const key of operation.delete) this.delete(key, made);
+    return { type: 'txn', succeeded: true };
   }
 }

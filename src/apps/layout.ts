@@ -20,4 +20,6 @@ export const TABLE = {
   results: 'r',
   /** By client and session. */
   sessions: 's',
+  /** By key: values too large for their entries' records. From rules 2 on. */
+  values: 'v',
 } as const;

@@ -32,3 +32,7 @@ export function receiptStatement(client: number, written: Operation, effect: Eff
   };
   return Buffer.concat([Buffer.from(PURPOSE), encode(statement, fields)]);
 }
+
+export function receiptClient(encoded: Buffer): number {
+  return decode(statement, encoded.subarray(PURPOSE.length)).client;
+}

@@ -54,8 +54,12 @@ export function isLocalRead(body: Buffer): boolean {
 }
 
 /** Reads no further than the number. Undefined if even that much is malformed. */
+export function requestHeading(body: Buffer): { client: number; number: number } | undefined {
+  return tryDecodeStart(heading, body);
+}
+
 export function requestNumber(body: Buffer): number | undefined {
-  return tryDecodeStart(heading, body)?.number;
+  return requestHeading(body)?.number;
 }
 
 /** Undefined unless the body is a request within every limit. */

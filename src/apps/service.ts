@@ -8,16 +8,15 @@ import { at } from '../topology/quorum.js';
 import { checkStoredFormat, FIRST_RULES } from '../topology/rules.js';
 import type { Topology } from '../topology/topology.js';
 import type { App } from './app.js';
-import { AppRuntime } from './app-runtime.js';
-import { isRead, type Result, result } from './calls.js';
+import { BlockBudget, type Meter, unlimitedMeter } from './budget.js';
+import type { Result } from './calls.js';
 import { type Answer, answer } from './client-protocol.js';
 import { EventLog, logExtent } from './event-log.js';
-import { Executor, type Machines } from './executor.js';
-import { KeyValue } from './key-value.js';
+import { Executor } from './executor.js';
 import { TABLE } from './layout.js';
 import { earnsReceipt, effectOf, receiptStatement } from './receipt-statement.js';
 import { parseRequest, type Request } from './request.js';
-import { type FirstRun, type Session, type SessionName, Sessions } from './sessions.js';
+import { boundName, openingPosition, type Session, type SessionName, Sessions } from './sessions.js';
 
 const counters = struct({ version: uint, executed: uint, digest, timeMs: uint, log: logExtent });
 type Counters = Infer<typeof counters>;
@@ -33,7 +32,13 @@ export interface Outcome {
   /** Statements for the site to seal, and the index of the call that each is about. */
   receipts: Buffer[];
   receiptCalls: number[];
+  /** What it drew from its key's budget. */
+  costBytes: number;
+  /** Whether it ran for the first time. Anything else may be a faulty server's replay. */
+  isFirstRun: boolean;
 }
+
+const NO_RESULTS = Buffer.alloc(0);
 
 function loadCounters(store: Store): Counters {
   const stored = store.get(TABLE.counters);
@@ -45,25 +50,30 @@ function loadCounters(store: Store): Counters {
   return decode(counters, stored);
 }
 
-function replyTo({ client, number }: Request, nonce: string, encoded: Buffer): Outcome {
-  return { client, reply: { nonce, number, answer: encoded }, evicted: [], receipts: [], receiptCalls: [] };
+function outcomeFor(client: number, reply: Outcome['reply'], evicted: number[] = []): Outcome {
+  return { client, reply, evicted, receipts: [], receiptCalls: [], costBytes: 0, isFirstRun: false };
+}
+
+function replyTo({ client, number }: Request, nonce: string, encoded: Buffer, meter?: Meter): Outcome {
+  const outcome = outcomeFor(client, { nonce, number, answer: encoded });
+  outcome.costBytes = meter?.drawn ?? 0;
+  return outcome;
 }
 
 export class Service {
   readonly events: EventLog;
   private readonly counters: Counters;
   private readonly sessions: Sessions;
-  private readonly machines: Machines;
+  private readonly budget = new BlockBudget();
 
   constructor(
     private readonly store: Store,
     private readonly topology: Topology,
-    app?: App,
+    private readonly app?: App,
   ) {
     this.counters = loadCounters(store);
     this.events = new EventLog(store, this.counters.log);
     this.sessions = new Sessions(store);
-    this.machines = { store, keyValue: new KeyValue(store), app: new AppRuntime(store, app) };
   }
 
   /** Positions taken: one by each call, and one by each session's opening. */
@@ -88,6 +98,11 @@ export class Service {
     this.store.put(TABLE.counters, encode(counters, this.counters));
   }
 
+  /** Renews every key's budget. Every site must call this at the same places in the cluster-wide order. */
+  beginBlock(): void {
+    this.budget.renew();
+  }
+
   /** Runs the next request of the cluster-wide order. Its signature has been checked. */
   execute(body: Buffer, clusterTimeMs: number): Outcome | undefined {
     const request = this.parse(body);
@@ -95,35 +110,29 @@ export class Service {
     if (request.type === 'open') return this.open(request, body);
     const session = this.sessions.find(request);
     if (!session) {
-      if (request.session > this.executed) return undefined;
-      return {
-        client: request.client,
-        reply: undefined,
-        evicted: [request.session],
-        receipts: [],
-        receiptCalls: [],
-      };
+      if (this.rules < 2 && request.session > this.executed) return undefined;
+      return outcomeFor(request.client, undefined, [request.session]);
     }
     if (request.number < session.floor) return undefined;
-    const earlier = this.sessions.recall(request, session, request.number);
-    // A client could sign other calls under a used number, to get receipts for writes that never ran.
-    if (earlier && earlier.body !== receiptGuard(request, body)) return undefined;
-    if (earlier) return this.answerAgain(request, session, earlier);
+    if (session.executions.some(({ number }) => number === request.number)) {
+      return this.answerAgain(request, session, body);
+    }
     this.counters.timeMs = Math.max(this.counters.timeMs, Math.floor(clusterTimeMs));
     return this.runBatch(request, session, body);
   }
 
-  /** Answers reads that only this site has ordered. It changes nothing. */
-  readLocal(body: Buffer): Outcome | undefined {
+  /** Answers reads that only this site has ordered, at the word of the seat `origin`. It changes nothing. */
+  readLocal(body: Buffer, origin = 0): Outcome | undefined {
     const request = this.parse(body);
     if (request?.type !== 'local') return undefined;
+    const meter = this.meterFor('local', request.client, body.length, origin);
     let given: Answer = { type: 'behind' };
     if (request.after <= this.executed) {
-      const executor = this.executorFor(request);
+      const executor = this.executorFor(request, meter);
       const results = request.calls.map(({ operation }) => executor.read(operation));
       given = { type: 'results', position: this.executed, results };
     }
-    return replyTo(request, request.nonce, encode(answer, given));
+    return replyTo(request, request.nonce, encode(answer, given), meter);
   }
 
   /** Whether ordering this would be wasted, because it cannot run and no client waits for its answer. */
@@ -135,11 +144,14 @@ export class Service {
     const session = this.sessions.openedBy(request);
     if (session === undefined) return false;
     // A client that has used its session has heard that it opened.
-    return this.sessions.find({ client: request.client, session })?.lastUsed !== session;
+    return this.sessions.find({ client: request.client, session })?.executions.length !== 0;
   }
 
-  isEvicted(name: SessionName): boolean {
-    return name.session > 0 && name.session <= this.executed && !this.sessions.find(name);
+  /** Whether the client with this nonce has lost its session. False while the opening may be yet to come. */
+  isEvicted(name: SessionName, nonce: string): boolean {
+    const session = this.sessions.find(name);
+    if (session) return session.nonce !== nonce;
+    return name.session > 0 && openingPosition(nonce, name.session) <= this.executed;
   }
 
   /** Writes the counters, which are otherwise kept in memory, to the store. */
@@ -152,8 +164,19 @@ export class Service {
     return request && request.client < this.topology.clients.length ? request : undefined;
   }
 
-  private executorFor({ client }: Request): Executor {
-    return new Executor(this.machines, client, at(this.topology.clients, client), this.counters.timeMs);
+  private meterFor(...account: Parameters<BlockBudget['meter']>): Meter {
+    return this.rules >= 2 ? this.budget.meter(...account) : unlimitedMeter();
+  }
+
+  private executorFor({ client }: Request, meter: Meter): Executor {
+    const { store, app, rules } = this;
+    const identity = at(this.topology.clients, client);
+    return new Executor({ store, app, rules, meter, client, identity, timeMs: this.counters.timeMs });
+  }
+
+  /** A read-only key's writes are all refused, which can be done again, so their results need no keeping. */
+  private keepsResults({ client }: Request): boolean {
+    return this.rules < 2 || at(this.topology.clients, client).access === 'read-write';
   }
 
   private open(request: Variant<Request, 'open'>, body: Buffer): Outcome {
@@ -163,41 +186,48 @@ export class Service {
     if (request.seen < this.sessions.lastEviction(request.client) || request.seen > this.executed) {
       return reply({ type: 'stale', position: this.executed });
     }
-    const session = this.executed + 1;
-    const evicted = this.sessions.open(request, session);
+    const position = this.executed + 1;
+    const session = this.rules >= 2 ? boundName(request.nonce, position) : position;
+    // Only nonces that were chosen for it give two openings one name.
+    if (this.sessions.find({ client: request.client, session })) {
+      return reply({ type: 'stale', position: this.executed });
+    }
+    const evicted = this.sessions.open(request, session, position);
     this.advance(1, body, encode(answer, { type: 'opened', session }), new Map());
     return { ...reply({ type: 'opened', session }), evicted };
   }
 
   private runBatch(request: Batch, session: Session, body: Buffer): Outcome {
     const position = this.executed + 1;
-    const executor = this.executorFor(request);
-    const results = request.calls.map((call, index) =>
-      isRead(call.operation) ? executor.read(call.operation) : executor.write(call, position + index),
-    );
+    const meter = this.meterFor('first', request.client, body.length);
+    const executor = this.executorFor(request, meter);
+    const results = executor.runAll(request.calls, position);
     const encoded = encode(answer, { type: 'results', position, results });
     this.events.append(executor.revisions);
-    const firstRun = { position, body: receiptGuard(request, body), results: executor.writeResults };
-    this.sessions.record(request, session, firstRun);
+    const kept = this.keepsResults(request) ? executor.writeResults : NO_RESULTS;
+    this.sessions.record(request, session, { position, body: receiptGuard(request, body), results: kept });
     this.advance(results.length, body, encoded, executor.appWrites);
-    return withReceipts(replyTo(request, session.nonce, encoded), request, position, results);
+    const outcome = replyTo(request, session.nonce, encoded, meter);
+    outcome.isFirstRun = true;
+    return withReceipts(outcome, request, position, results);
   }
 
   /** Reads run again, which is as good as their first run: the client was still waiting at both. */
-  private answerAgain(request: Batch, session: Session, firstRun: FirstRun): Outcome | undefined {
+  private answerAgain(request: Batch, session: Session, body: Buffer): Outcome | undefined {
+    const meter = this.meterFor('repeat', request.client, body.length);
+    const firstRun = meter.isExhausted ? undefined : this.sessions.recall(request, session, request.number);
+    if (!firstRun) return undefined;
+    meter.charge(firstRun.results.length);
+    // A client could sign other calls under a used number, to get receipts for writes that never ran.
+    if (firstRun.body !== receiptGuard(request, body)) return undefined;
     const { position } = firstRun;
-    const executor = this.executorFor(request);
-    const recorded = new Reader(firstRun.results);
-    const writeResults: Result[] = [];
-    while (recorded.remaining > 0) writeResults.push(result.read(recorded));
-    const writes = request.calls.filter(({ operation }) => !isRead(operation));
-    if (writes.length !== writeResults.length) return undefined;
-    let nextWrite = 0;
-    const results = request.calls.map(({ operation }) =>
-      isRead(operation) ? executor.read(operation) : at(writeResults, nextWrite++),
-    );
+    const executor = this.executorFor(request, meter);
+    const results = this.keepsResults(request)
+      ? executor.runReads(request.calls, firstRun.results)
+      : executor.runAll(request.calls, position);
+    if (!results) return undefined;
     const encoded = encode(answer, { type: 'results', position, results });
-    return withReceipts(replyTo(request, session.nonce, encoded), request, position, results);
+    return withReceipts(replyTo(request, session.nonce, encoded, meter), request, position, results);
   }
 
   private advance(positions: number, body: Buffer, given: Buffer, appWrites: Writes): void {

@@ -1,7 +1,7 @@
-// Client sessions, which make each request run once. A session is named by the position that opened it,
-// and remembers what its requests at or above the floor did. No name is ever opened twice.
+// Client sessions, which make each request run once. A session remembers what its requests at or above
+// the floor did. No name is ever opened twice.
 import { bytes, decode, digest, encode, type Infer, list, optional, struct, uint } from '../codec/schema.js';
-import type { Digest } from '../crypto/hash.js';
+import { type Digest, sha256 } from '../crypto/hash.js';
 import { afterPrefix, keyNumber, numberKey, type Store } from '../store/store.js';
 import { TABLE } from './layout.js';
 import { nonce, SESSION_WINDOW } from './request.js';
@@ -49,6 +49,27 @@ export interface Opening {
   number: number;
 }
 
+/** Names under rules 1 are positions, which stay below this. Later names lie from here to twice this. */
+const BOUND_NAMES = 2 ** 52;
+
+function offsetOf(nonce: string): number {
+  const hashed = Buffer.from(sha256(Buffer.from(nonce, 'latin1')), 'latin1');
+  return Number(hashed.readBigUInt64BE() % BigInt(BOUND_NAMES));
+}
+
+/**
+ * The position of the opening, shifted by its opener's nonce. A cluster that was wiped, or restored from a
+ * copy, gives out old positions again; this keeps it from giving one client the name that another still uses.
+ */
+export function boundName(nonce: string, position: number): number {
+  return BOUND_NAMES + ((offsetOf(nonce) + position) % BOUND_NAMES);
+}
+
+/** Where the client with this nonce opened the session of this name, under any rules. */
+export function openingPosition(nonce: string, session: number): number {
+  return session < BOUND_NAMES ? session : (session - offsetOf(nonce)) % BOUND_NAMES;
+}
+
 function sessionKey({ client, session }: SessionName): string {
   return TABLE.sessions + numberKey(client) + numberKey(session);
 }
@@ -80,8 +101,8 @@ export class Sessions {
     return this.census(client).lastEviction;
   }
 
-  /** Opens the session named `position`, and returns those that made room for it. */
-  open(opening: Opening, position: number): number[] {
+  /** Opens a session, and returns those that made room for it. */
+  open(opening: Opening, name: number, position: number): number[] {
     const { client, nonce, number } = opening;
     const count = this.census(client);
     const evicted = count.sessions >= MAX_SESSIONS_PER_KEY ? this.evict(client) : [];
@@ -89,8 +110,8 @@ export class Sessions {
     count.sessions += 1 - evicted.length;
     const session: Session = { nonce, openingNumber: number, lastUsed: position, floor: 0, executions: [] };
     this.store.put(TABLE.census + numberKey(client), encode(census, count));
-    this.store.put(openingKey(opening), encode(uint, position));
-    this.store.put(sessionKey({ client, session: position }), encode(sessionRecord, session));
+    this.store.put(openingKey(opening), encode(uint, name));
+    this.store.put(sessionKey({ client, session: name }), encode(sessionRecord, session));
     return evicted;
   }
 

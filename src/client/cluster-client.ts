@@ -15,6 +15,7 @@ import {
 import type { Success } from './core.js';
 import type { Driver } from './driver.js';
 import { parseOutput } from './json.js';
+import { warnOfUnknown } from './options.js';
 import { toReceipt } from './receipts.js';
 import type {
   Client,
@@ -93,7 +94,7 @@ export class ClusterClient implements Client {
       after: options?.after === undefined ? undefined : prefixOf(options.after),
       limit: wholeNumberOf(options?.limit ?? MAX_PAGE_ENTRIES, '`limit`', 1, MAX_PAGE_ENTRIES),
     };
-    const page = resultOf(await this.read(operation, options), 'page');
+    const page = resultOf(await this.read(operation, options, 'listPage'), 'page');
     return { entries: toEntries(page), more: page.more };
   }
 
@@ -131,7 +132,9 @@ export class ClusterClient implements Client {
     return parseOutput(resultOf(success, 'output').output) as T;
   }
 
-  watch(prefix = '', { fromRevision, signal }: WatchOptions = {}): Watch {
+  watch(prefix = '', options: WatchOptions = {}): Watch {
+    warnOfUnknown(options, 'watch');
+    const { fromRevision, signal } = options;
     const storedPrefix = prefixOf(prefix);
     const start =
       fromRevision === undefined
@@ -150,11 +153,17 @@ export class ClusterClient implements Client {
     this.driver.close();
   }
 
-  private read(operation: Operation, options: ReadOptions | undefined): Promise<Success> {
+  private read(
+    operation: Operation,
+    options: ReadOptions | undefined,
+    taker: 'a read' | 'listPage' = 'a read',
+  ): Promise<Success> {
+    warnOfUnknown(options, taker);
     return this.driver.call({ operation, options: undefined }, isLocal(options));
   }
 
   private write(operation: Operation, options: WriteOptions | undefined): Promise<Success> {
+    warnOfUnknown(options, 'a write');
     return this.driver.call({ operation, options: writeOptionsOf(options) }, false);
   }
 

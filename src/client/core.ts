@@ -10,15 +10,16 @@ import { NONCE_BYTES, type Request, SESSION_WINDOW, signRequest } from '../apps/
 import { tryDecode, type Variant } from '../codec/schema.js';
 import type { Digest } from '../crypto/hash.js';
 import type { ClientKeys } from '../crypto/keyring.js';
-import { openSealProof } from '../links/seal.js';
 import type { Topology } from '../topology/topology.js';
 import { type PendingCall, sizeOf } from './backlog.js';
 import { type ErrorCode, RedoubtError } from './errors.js';
 import { Flight } from './flight.js';
+import { History } from './history.js';
 import { Lane } from './lane.js';
 import { Reach, sitesNeeded } from './reach.js';
+import { ReceiptCalls } from './receipt-calls.js';
 import { Router } from './router.js';
-import { type ProofCheck, SealCollector, type SiteSeal } from './seal-collector.js';
+import type { SealCollector, SiteSeal } from './seal-collector.js';
 import { Watches, type WatchUpdate } from './watches.js';
 
 /** How soon local reads are tried again at a site that is behind the client's writes. */
@@ -59,8 +60,11 @@ export interface ClientTurn {
 }
 
 const NO_SEALS: SiteSeal[] = [];
+/** The client's own call, which finds out where the cluster stands. */
+const PROBE: Call = { operation: { type: 'mark' }, options: undefined };
 const SESSION_LOST =
-  "This client's session made way for newer ones with its key, so the write may or may not have taken effect.";
+  "This client's session is gone: it made way for newer ones with its key, or the cluster's data was removed " +
+  'or restored. The write may or may not have taken effect.';
 
 export class ClientCore {
   readonly reach: Reach;
@@ -68,15 +72,15 @@ export class ClientCore {
   private readonly ordered: Lane;
   private readonly local: Lane;
   private readonly watches: Watches;
-  /** By call id. */
-  private readonly collectors = new Map<number, SealCollector>();
+  private readonly receipts: ReceiptCalls;
+  private readonly history = new History();
   /** 0 while none is open. */
   private session = 0;
   private readonly evictionWitnesses = new Set<number>();
   /** The last request with a mark. None follows until it is answered, so a new watch misses no later write. */
   private fence = -1;
   private seenPosition = 0;
-  private lastWrite = 0;
+  private isLocalBehind = false;
   private nextId = 1;
   private sends: ClientTurn['sends'] = [];
   private completions: Completion[] = [];
@@ -88,7 +92,8 @@ export class ClientCore {
     this.reach = new Reach(topology, site, options.trustOwnSite ?? false);
     this.ordered = new Lane(new Router(topology, this.reach, spread, false), 0, this.reach);
     this.local = new Lane(new Router(topology, this.reach, spread, true), FIRST_LOCAL_NUMBER);
-    this.watches = new Watches(this.reach, this.send);
+    this.watches = new Watches(this.reach, this.send, this.history);
+    this.receipts = new ReceiptCalls(options.keys, sitesNeeded(topology));
   }
 
   connected(server: number): void {
@@ -106,13 +111,8 @@ export class ClientCore {
   submit(call: Call, now: number, local = false): number {
     const id = this.nextId++;
     const lane = local && isRead(call.operation) ? this.local : this.ordered;
-    lane.backlog.add({ id, call, bytes: sizeOf(call), deadline: now + this.options.timeoutMs });
-    if (call.options?.receipt) {
-      const { keys, topology } = this.options;
-      const check: ProofCheck = (site, statement, proof) =>
-        openSealProof(keys, site, statement, proof) !== undefined;
-      this.collectors.set(id, new SealCollector(check, sitesNeeded(topology)));
-    }
+    const backlog = call.options?.receipt ? this.receipts.held : lane.backlog;
+    backlog.add({ id, call, bytes: sizeOf(call), deadline: now + this.options.timeoutMs });
     return id;
   }
 
@@ -152,7 +152,7 @@ export class ClientCore {
         this.hearEviction(server, message.session);
         break;
       case 'receipt':
-        this.hearSeal(server, message);
+        this.hearSeal(server, message, now);
         break;
       case 'page':
       case 'trimmed':
@@ -165,6 +165,10 @@ export class ClientCore {
   turn(now: number): ClientTurn {
     for (const pending of this.ordered.expire(now)) this.timeOut(pending);
     for (const pending of this.local.expire(now)) this.timeOut(pending);
+    const { held } = this.receipts;
+    if (held.deadline <= now) for (const pending of held.expire(now)) this.timeOut(pending);
+    if (!held.isEmpty) this.ordered.backlog.putBack(this.receipts.release());
+    if (this.history.isInDoubt) this.probe(now);
     if (now >= this.ordered.cutsAt) this.cutOrdered(now);
     if (now >= this.local.cutsAt) this.cutLocal(now);
     const watchUpdates = this.watches.turn(now);
@@ -172,6 +176,7 @@ export class ClientCore {
       this.ordered.dispatch(now, this.send),
       this.local.dispatch(now, this.send),
       this.watches.wakeAt,
+      held.deadline,
     );
     const { sends, completions } = this;
     this.sends = [];
@@ -195,8 +200,30 @@ export class ClientCore {
     const wasConnected = this.reach.connected.has(server);
     this.reach.setConnected(server, isConnected);
     if (!isConnected && !wasConnected) return;
+    if (!isConnected && !this.reach.vouches(this.reach.connected)) {
+      this.history.lostTouch();
+      this.watches.recheck();
+    }
     this.ordered.connectionChanged(server);
     this.local.connectionChanged(server);
+  }
+
+  /** Watches and local reads would wait in silence for a position that the cluster has lost. */
+  private probe(now: number): void {
+    const { history, reach, ordered } = this;
+    if (history.probe !== undefined || !(this.isLocalBehind || this.watches.size > 0)) return;
+    if (!reach.vouches(reach.connected)) return;
+    history.probe = this.nextId++;
+    const deadline = now + this.options.timeoutMs;
+    ordered.backlog.putBack([{ id: history.probe, call: PROBE, bytes: sizeOf(PROBE), deadline }]);
+  }
+
+  private forgetHistory(): void {
+    this.watches.endAll();
+    for (const flight of this.local.flights.values()) {
+      this.local.backlog.putBack(flight.calls.filter((pending) => pending !== undefined));
+    }
+    this.local.flights.clear();
   }
 
   private cutOrdered(now: number): void {
@@ -214,7 +241,9 @@ export class ClientCore {
       const { floor } = ordered;
       const pending = ordered.backlog.cut();
       const calls = pending.map(({ call }) => call);
-      if (calls.some(({ operation }) => operation.type === 'mark')) this.fence = ordered.nextNumber;
+      if (calls.some((call) => call.operation.type === 'mark' && call !== PROBE))
+        this.fence = ordered.nextNumber;
+      this.history.made(ordered.nextNumber, floor);
       this.launch(
         { type: 'batch', client, session, number: ordered.nextNumber++, floor, calls },
         pending,
@@ -229,7 +258,7 @@ export class ClientCore {
     while (!local.backlog.isEmpty && local.flights.size < SESSION_WINDOW) {
       const pending = local.backlog.cut();
       const calls = pending.map(({ call }) => call);
-      const after = this.lastWrite;
+      const after = this.history.lastWrite;
       this.launch({ type: 'local', client, nonce, number: local.nextNumber++, after, calls }, pending, now);
     }
   }
@@ -268,10 +297,16 @@ export class ClientCore {
         this.seenPosition = given.position;
         break;
       case 'behind':
+        this.isLocalBehind = true;
         flight.restart(now + BEHIND_RETRY_MS);
         break;
       case 'results':
         flight.isAnswered = true;
+        if (lane === this.local) this.isLocalBehind = false;
+        else {
+          if (this.history.wentBack(flight.number, given.position)) this.forgetHistory();
+          this.history.saw(given.position + given.results.length - 1);
+        }
         this.acceptResults(lane, flight, given.position, given.results);
         break;
     }
@@ -284,8 +319,8 @@ export class ClientCore {
       if (!pending) continue;
       const { id, call } = pending;
       const effect = effectOf(result, lane === this.local ? position : position + index);
-      const collector = this.collectors.get(id);
-      if (!isRead(call.operation)) this.lastWrite = Math.max(this.lastWrite, effect.revision);
+      const collector = this.receipts.collectors.get(id);
+      if (!isRead(call.operation)) this.history.wrote(effect.revision);
       if (collector && earnsReceipt(effect)) {
         collector.expect(effect, receiptStatement(this.options.keys.client, call.operation, effect));
         this.completeIfSealed(flight, index, id, collector);
@@ -293,27 +328,33 @@ export class ClientCore {
       }
       flight.settle(index);
       if (effect.result.type === 'deferred') deferred.push(pending);
+      else if (call === PROBE) this.history.probed(id, true);
       else if (effect.result.type === 'error') this.fail(id, effect.result.code, effect.result.message);
       else this.completions.push({ id, revision: effect.revision, result: effect.result, seals: NO_SEALS });
     }
     lane.backlog.putBack(deferred);
   }
 
-  private hearSeal(server: number, { number, index, proof }: Variant<ServerMessage, 'receipt'>): void {
+  private hearSeal(
+    server: number,
+    { number, index, proof }: Variant<ServerMessage, 'receipt'>,
+    now: number,
+  ): void {
     const flight = this.ordered.flights.get(number);
     const pending = flight?.calls[index];
-    const collector = pending && this.collectors.get(pending.id);
+    const collector = pending && this.receipts.collectors.get(pending.id);
     if (!flight || !pending || !collector) return;
     collector.offer(server, { site: this.reach.siteOf(server), proof });
-    this.completeIfSealed(flight, index, pending.id, collector);
+    if (this.completeIfSealed(flight, index, pending.id, collector)) this.ordered.sealCame(number, now);
   }
 
-  private completeIfSealed(flight: Flight, index: number, id: number, collector: SealCollector): void {
+  private completeIfSealed(flight: Flight, index: number, id: number, collector: SealCollector): boolean {
     const effect = collector.proven();
-    if (!effect) return;
+    if (!effect) return false;
     flight.settle(index);
-    this.collectors.delete(id);
+    this.receipts.collectors.delete(id);
     this.completions.push({ id, ...effect, seals: collector.seals });
+    return true;
   }
 
   private hearEviction(server: number, session: number): void {
@@ -326,6 +367,7 @@ export class ClientCore {
         if (!isRead(call.operation)) this.fail(id, 'TIMEOUT', SESSION_LOST);
     }
     this.ordered.flights.clear();
+    if (this.history.isInDoubt) this.watches.endUncheckable();
     this.setSession(0);
   }
 
@@ -336,6 +378,10 @@ export class ClientCore {
   }
 
   private timeOut({ id, call }: PendingCall): void {
+    if (call === PROBE) {
+      this.history.probed(id, false);
+      return;
+    }
     const { topology, timeoutMs } = this.options;
     const reached = `${this.reach.connected.size} of ${topology.servers.length} servers are connected`;
     const caveat = isRead(call.operation) ? '' : ' The write may still take effect.';
@@ -344,7 +390,7 @@ export class ClientCore {
   }
 
   private fail(id: number, code: ErrorCode, message: string): void {
-    this.collectors.delete(id);
+    this.receipts.collectors.delete(id);
     this.completions.push({ id, error: new RedoubtError(code, message) });
   }
 }

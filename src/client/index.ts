@@ -3,6 +3,7 @@ import { InputError } from '../topology/input-error.js';
 import { readClusterFile } from '../topology/key-folder.js';
 import { invalid } from './arguments.js';
 import { openClient } from './open.js';
+import { warnOfUnknown } from './options.js';
 import { checkReceipt } from './receipts.js';
 import type { Client, ConnectOptions, VerifiedReceipt } from './types.js';
 
@@ -16,6 +17,7 @@ function withCode(error: unknown): unknown {
 
 /** Connects to a cluster. It resolves even if no server is up: the client keeps trying, and calls time out. */
 export async function connect(options: ConnectOptions): Promise<Client> {
+  warnOfUnknown(options, 'connect');
   try {
     return await openClient(options);
   } catch (error) {

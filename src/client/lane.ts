@@ -14,6 +14,8 @@ const WIDEN_AFTER_MS = 1500;
 const CROWDED_FLIGHTS = 4;
 const GATHERING = { share: 1 / 8, maxMs: 100 };
 
+const SEAL_PATIENCE_MS = 1000;
+
 export class Lane {
   readonly backlog = new Backlog();
   /** By number, lowest first. */
@@ -74,6 +76,14 @@ export class Lane {
   connectionChanged(server: number): void {
     for (const flight of this.flights.values()) {
       if (flight.isStranded || flight.lastServer === server) flight.retryAt = 0;
+    }
+  }
+
+  /** Seals follow the order of execution, so while they keep coming, later requests have only to wait. */
+  sealCame(number: number, now: number): void {
+    for (const flight of this.flights.values()) {
+      if (flight.isAnswered && flight.number >= number)
+        flight.retryAt = Math.max(flight.retryAt, now + SEAL_PATIENCE_MS);
     }
   }
 

@@ -31,6 +31,13 @@ export class WatchStream {
   paused = false;
   /** Until it is, each poll also asks whether the server has room. */
   isAdmitted = false;
+  /** Set if what the servers now say of the past is not what was delivered. */
+  isContradicted = false;
+  /** The last revision delivered. */
+  private last: RevisionChanges | undefined;
+  /** While the cursor is below this, it is going over old ground, and expects `expected` and nothing else. */
+  private resumeAt = 0;
+  private expected: RevisionChanges | undefined;
   private readonly hasRoom = new Map<number, boolean>();
   private readonly claims = new Map<number, Claim>();
   /** By server: the revision that it was asked from, and has not answered. */
@@ -38,13 +45,29 @@ export class WatchStream {
   /** By server: the oldest revision that it says it keeps. */
   private readonly oldest = new Map<number, number>();
 
-  /** `cursor` is the first revision not yet delivered. */
+  /** `cursor` is the first revision not yet agreed. */
   constructor(
     readonly id: number,
     private readonly prefix: string,
     public cursor: number,
     private readonly reach: Reach,
   ) {}
+
+  /** The last revision up to which everything has been delivered. */
+  get progress(): number {
+    return Math.max(this.cursor, this.resumeAt) - 1;
+  }
+
+  get isCheckable(): boolean {
+    return this.last !== undefined;
+  }
+
+  /** Goes back to the last revision delivered, to see that the cluster still has the same history from there. */
+  recheck(): void {
+    this.resumeAt = this.progress + 1;
+    this.expected = this.last;
+    this.moveTo(this.last?.revision ?? this.cursor);
+  }
 
   receive(server: number, message: WatchMessage): void {
     if (message.type === 'admission') {
@@ -75,9 +98,18 @@ export class WatchStream {
     for (;;) {
       const claims = this.claimsAtCursor();
       const next = this.agreedRevision(claims);
-      if (next) delivered.push(next);
       const through = next?.revision ?? this.agreedQuiet(claims);
       if (through === undefined) return delivered;
+      const { expected } = this;
+      this.expected = undefined;
+      this.isContradicted ||= expected
+        ? !isSame(expected, next)
+        : next !== undefined && through < this.resumeAt;
+      if (this.isContradicted) return delivered;
+      if (next && !expected) {
+        delivered.push(next);
+        this.last = next;
+      }
       this.cursor = through + 1;
     }
   }
@@ -89,7 +121,12 @@ export class WatchStream {
     const enough = past.findIndex((_, last) =>
       this.reach.vouches(past.slice(0, last + 1).map(([server]) => server)),
     );
-    return past[enough]?.[1];
+    const oldest = past[enough]?.[1];
+    if (oldest === undefined || this.cursor >= this.resumeAt) return oldest;
+    // Old ground that is gone cannot be checked.
+    this.expected = undefined;
+    this.moveTo(this.resumeAt);
+    return undefined;
   }
 
   poll(send: (server: number, message: ClientMessage) => void): void {
@@ -99,6 +136,11 @@ export class WatchStream {
       if (!this.isAdmitted) send(server, { type: 'admit', watch: this.id, from: this.cursor });
       send(server, { type: 'poll', watch: this.id, prefix: this.prefix, from: this.cursor });
     }
+  }
+
+  private moveTo(cursor: number): void {
+    this.cursor = cursor;
+    for (const table of [this.claims, this.asked, this.oldest]) table.clear();
   }
 
   private claimsAtCursor(): Claim[] {

@@ -1,6 +1,7 @@
 // A client's watches: which of them have news, and which servers to poll for each.
 import { type ClientMessage, MAX_WATCHES_PER_CLIENT, type RevisionChanges } from '../apps/client-protocol.js';
 import { RedoubtError } from './errors.js';
+import type { History } from './history.js';
 import type { Reach } from './reach.js';
 import { type WatchMessage, WatchStream } from './watch-stream.js';
 
@@ -10,11 +11,16 @@ const REPOLL_MS = 5000;
 const NO_ROOM =
   'The servers hold as many watches as one identity may have. End some, or use another identity.';
 
+const OTHER_HISTORY =
+  'The cluster no longer has the history that this watch followed: its data may have been removed or restored. ' +
+  'List the keys again, then watch from the present.';
+
 /** An error ends the watch. The first other update, which may have no revisions, says that it is under way. */
 export type WatchUpdate =
   { watch: number; revisions: RevisionChanges[] } | { watch: number; error: RedoubtError };
 
 function errorOf(stream: WatchStream): RedoubtError | undefined {
+  if (stream.isContradicted) return new RedoubtError('TRIMMED', OTHER_HISTORY);
   if (!stream.isAdmitted && stream.isVouched(false)) return new RedoubtError('BUSY', NO_ROOM);
   const oldest = stream.trimmedBefore();
   if (oldest === undefined) return undefined;
@@ -30,7 +36,12 @@ export class Watches {
   constructor(
     private readonly reach: Reach,
     private readonly send: (server: number, message: ClientMessage) => void,
+    private readonly history: History,
   ) {}
+
+  get size(): number {
+    return this.streams.size;
+  }
 
   get wakeAt(): number {
     return this.streams.size > 0 ? this.repollAt : Number.POSITIVE_INFINITY;
@@ -58,8 +69,24 @@ export class Watches {
 
   /** The last revision that its updates have covered. */
   progress(id: number): number | undefined {
-    const stream = this.streams.get(id);
-    return stream && stream.cursor - 1;
+    return this.streams.get(id)?.progress;
+  }
+
+  recheck(): void {
+    for (const stream of this.streams.values()) {
+      stream.recheck();
+      this.stirred.add(stream);
+    }
+  }
+
+  /** The cluster has another history. */
+  endAll(): void {
+    for (const stream of this.streams.values()) this.contradict(stream);
+  }
+
+  /** The cluster may have another history, and these have delivered nothing by which to tell. */
+  endUncheckable(): void {
+    for (const stream of this.streams.values()) if (!stream.isCheckable) this.contradict(stream);
   }
 
   setPaused(id: number, paused: boolean): void {
@@ -92,7 +119,9 @@ export class Watches {
     for (const stream of this.stirred) {
       this.stirred.delete(stream);
       if (stream.paused) continue;
+      const { cursor } = stream;
       const revisions = stream.advance();
+      if (stream.cursor > cursor) this.history.saw(stream.cursor - 1);
       const isNews = revisions.length > 0 || (!stream.isAdmitted && stream.isVouched(true));
       stream.isAdmitted ||= isNews;
       if (isNews) updates.push({ watch: stream.id, revisions });
@@ -103,5 +132,10 @@ export class Watches {
       } else stream.poll(this.send);
     }
     return updates;
+  }
+
+  private contradict(stream: WatchStream): void {
+    stream.isContradicted = true;
+    this.stirred.add(stream);
   }
 }

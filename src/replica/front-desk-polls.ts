@@ -1,5 +1,5 @@
 // Watchers' long polls. Each gets one page, read from the event log, and must then ask again, so a
-// stalled watcher costs a server nothing.
+// stalled watcher costs a server nothing. Keys take turns, and each reads at a bounded pace.
 import {
   type ClientMessage,
   MAX_REVISIONS_PER_PAGE,
@@ -10,17 +10,22 @@ import {
 import { type LogRecord, MAX_LOG_BYTES, MAX_LOG_REVISIONS } from '../apps/event-log.js';
 import type { Service } from '../apps/service.js';
 import type { Variant } from '../codec/schema.js';
-import type { Reply } from './host.js';
+import type { Outlet } from './front-desk-outlet.js';
+import { Pace } from './front-desk-pace.js';
 
-const MAX_POLLS_PER_KEY = 4096;
+/** As many again may be under way, but those are not held if they find nothing: their watchers ask later. */
+export const MAX_POLLS_PER_KEY = 4096;
 const PAGE_BYTES = 256 * 1024;
 /** A poll that has passed over this much of the log gets an empty page, so that its watcher keeps up. */
 const PROGRESS_SHARE = 1 / 16;
 /** What one turn may spend on polls, in bytes read and sent, with a charge for each step. */
 const TURN_BUDGET_BYTES = 2 * 1024 * 1024;
 const STEP_COST_BYTES = 64;
+/** A key's turn ends once it has spent this much. */
+const KEY_STEP_BYTES = 64 * 1024;
 
 interface Poll extends Variant<ClientMessage, 'poll'> {
+  client: number;
   connection: number;
   /** The next record to read, once it has been sought. */
   record: number | undefined;
@@ -28,18 +33,34 @@ interface Poll extends Variant<ClientMessage, 'poll'> {
   passedRevisions: number;
 }
 
+/** One key's polls: those that have read the whole log, those that have not, and those that cannot be sent. */
+interface Line {
+  parked: Set<Poll>;
+  due: Set<Poll>;
+  blocked: Set<Poll>;
+}
+
+function sizeOf(line: Line | undefined): number {
+  return line ? line.parked.size + line.due.size + line.blocked.size : 0;
+}
+
 export class Polls {
-  private readonly byConnection = new Map<number, { client: number; polls: Map<number, Poll> }>();
-  private readonly countByKey = new Map<number, number>();
-  /** Polls that have read the log up to `seenRecords`, and those that have not, in turn. */
-  private readonly parked = new Set<Poll>();
-  private readonly due = new Set<Poll>();
+  readonly pace = new Pace();
+  private readonly byConnection = new Map<number, Map<number, Poll>>();
+  /** By key, in the order of their turns. */
+  private readonly lines = new Map<number, Line>();
   private seenRecords = 0;
   private budget = 0;
   private readonly decoded = new Map<number, LogRecord>();
 
+  constructor(private readonly outlet: Outlet) {}
+
   get hasMore(): boolean {
-    return this.due.size > 0;
+    return this.keysDue().some(this.pace.allows);
+  }
+
+  get wakeAt(): number {
+    return this.pace.nextRelease(this.keysDue());
   }
 
   admission(
@@ -50,59 +71,94 @@ export class Polls {
   ): ServerMessage {
     const { oldest } = service.events.extent;
     if (from < oldest) return { type: 'trimmed', watch, oldest };
-    const isHeld = this.byConnection.get(connection)?.polls.has(watch) ?? false;
-    const hasRoom = isHeld || (this.countByKey.get(client) ?? 0) < MAX_POLLS_PER_KEY;
-    return { type: 'admission', watch, hasRoom };
+    const isHeld = this.byConnection.get(connection)?.has(watch) ?? false;
+    return {
+      type: 'admission',
+      watch,
+      hasRoom: isHeld || sizeOf(this.lines.get(client)) < MAX_POLLS_PER_KEY,
+    };
   }
 
   /** A poll past a bound is ignored; its watcher asks again later. */
   add(client: number, connection: number, message: Variant<ClientMessage, 'poll'>): void {
     this.remove(connection, message.watch);
-    const owner = this.byConnection.get(connection) ?? { client, polls: new Map() };
-    const count = this.countByKey.get(client) ?? 0;
-    if (owner.polls.size >= MAX_WATCHES_PER_CLIENT || count >= MAX_POLLS_PER_KEY) return;
-    const poll = { ...message, connection, record: undefined, passedBytes: 0, passedRevisions: 0 };
-    this.byConnection.set(connection, owner);
-    this.countByKey.set(client, count + 1);
-    owner.polls.set(message.watch, poll);
-    this.due.add(poll);
+    const polls = this.byConnection.get(connection) ?? new Map<number, Poll>();
+    const line = this.lines.get(client) ?? { parked: new Set(), due: new Set(), blocked: new Set() };
+    if (polls.size >= MAX_WATCHES_PER_CLIENT || sizeOf(line) >= 2 * MAX_POLLS_PER_KEY) return;
+    const poll = { ...message, client, connection, record: undefined, passedBytes: 0, passedRevisions: 0 };
+    this.byConnection.set(connection, polls.set(message.watch, poll));
+    this.lines.set(client, line);
+    line.due.add(poll);
   }
 
   remove(connection: number, watch: number): void {
-    const owner = this.byConnection.get(connection);
-    const poll = owner?.polls.get(watch);
-    if (!owner || !poll) return;
-    owner.polls.delete(watch);
-    this.countByKey.set(owner.client, (this.countByKey.get(owner.client) ?? 1) - 1);
-    this.parked.delete(poll);
-    this.due.delete(poll);
+    const polls = this.byConnection.get(connection);
+    const poll = polls?.get(watch);
+    const line = poll && this.lines.get(poll.client);
+    if (!polls || !poll || !line) return;
+    polls.delete(watch);
+    for (const set of [line.parked, line.due, line.blocked]) set.delete(poll);
+    if (sizeOf(line) === 0) this.lines.delete(poll.client);
   }
 
   dropConnection(connection: number): void {
-    for (const watch of this.byConnection.get(connection)?.polls.keys() ?? []) this.remove(connection, watch);
+    for (const watch of this.byConnection.get(connection)?.keys() ?? []) this.remove(connection, watch);
     this.byConnection.delete(connection);
   }
 
-  serve(currentService: () => Service, replies: Reply[]): void {
-    if (this.parked.size === 0 && this.due.size === 0) return;
+  serve(currentService: () => Service): void {
+    if (this.lines.size === 0) return;
     const service = currentService();
-    if (service.events.extent.next !== this.seenRecords) {
-      this.seenRecords = service.events.extent.next;
-      for (const poll of this.parked) this.due.add(poll);
-      this.parked.clear();
-    }
+    this.wakePolls(service.events.extent.next);
     this.budget = TURN_BUDGET_BYTES;
-    for (const poll of this.due) {
+    // A key that is sent to the back comes round again in this same loop.
+    for (const [client, line] of this.lines) {
       if (this.budget <= 0) break;
-      this.budget -= STEP_COST_BYTES;
-      this.due.delete(poll);
-      const message = this.read(service, poll);
-      if (message) {
-        this.remove(poll.connection, poll.watch);
-        replies.push({ connection: poll.connection, message });
-      } else this.parked.add(poll);
+      if (line.due.size === 0 || !this.pace.allows(client)) continue;
+      this.lines.delete(client);
+      this.lines.set(client, line);
+      const stopAt = this.budget - KEY_STEP_BYTES;
+      for (const poll of line.due) {
+        this.serveOne(service, line, poll);
+        if (this.budget <= stopAt) break;
+      }
     }
     this.decoded.clear();
+  }
+
+  private keysDue(): number[] {
+    return [...this.lines].filter(([, line]) => line.due.size > 0).map(([client]) => client);
+  }
+
+  private wakePolls(records: number): void {
+    const hasGrown = records !== this.seenRecords;
+    this.seenRecords = records;
+    for (const { parked, due, blocked } of this.lines.values()) {
+      for (const poll of blocked) {
+        if (!this.outlet.behind.has(poll.connection) && blocked.delete(poll)) due.add(poll);
+      }
+      if (!hasGrown) continue;
+      for (const poll of parked) due.add(poll);
+      parked.clear();
+    }
+  }
+
+  private serveOne(service: Service, line: Line, poll: Poll): void {
+    this.budget -= STEP_COST_BYTES;
+    line.due.delete(poll);
+    if (this.outlet.behind.has(poll.connection)) {
+      line.blocked.add(poll);
+      return;
+    }
+    const message = this.read(service, poll);
+    if (message) this.outlet.send(poll.connection, message);
+    if (message || line.parked.size >= MAX_POLLS_PER_KEY) this.remove(poll.connection, poll.watch);
+    else line.parked.add(poll);
+  }
+
+  private charge({ client }: Poll, bytes: number): void {
+    this.budget -= bytes;
+    this.pace.charge(client, bytes);
   }
 
   /** Undefined if the poll reached the end of the log with nothing to report. */
@@ -111,13 +167,13 @@ export class Polls {
     const { extent } = service.events;
     if (poll.record === undefined || poll.record < extent.first) {
       if (from < extent.oldest) return { type: 'trimmed', watch, oldest: extent.oldest };
-      poll.record = service.events.seek(from);
+      poll.record = service.events.seek(from, (number) => this.record(service, poll, number));
     }
     const revisions: RevisionChanges[] = [];
     const page = (through: number): ServerMessage => ({ type: 'page', watch, from, through, revisions });
     let pageBytes = 0;
     for (; poll.record < extent.next; poll.record++) {
-      const record = this.record(service, poll.record);
+      const record = this.record(service, poll, poll.record);
       let through = 0;
       for (const { revision, changes } of record.revisions) {
         if (revision < from) continue;
@@ -130,7 +186,7 @@ export class Polls {
         for (const { key, value } of matching) {
           const bytes = key.length + (value?.length ?? 0) + STEP_COST_BYTES;
           pageBytes += bytes;
-          this.budget -= bytes;
+          this.charge(poll, bytes);
         }
         if (pageBytes >= PAGE_BYTES || revisions.length >= MAX_REVISIONS_PER_PAGE) return page(through);
       }
@@ -142,12 +198,12 @@ export class Polls {
     return revisions.length > 0 ? page(service.executed) : undefined;
   }
 
-  private record(service: Service, number: number): LogRecord {
+  private record(service: Service, poll: Poll, number: number): LogRecord {
     let record = this.decoded.get(number);
     if (!record) {
       record = service.events.read(number);
       this.decoded.set(number, record);
-      this.budget -= record.bytes;
+      this.charge(poll, record.bytes);
     }
     return record;
   }

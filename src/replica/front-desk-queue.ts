@@ -56,6 +56,10 @@ export class FairQueue {
     return this.total.count;
   }
 
+  get clients(): Iterable<number> {
+    return this.keys.keys();
+  }
+
   holds(client: number, connection: number, signed: Buffer): boolean {
     return this.keys.get(client)?.lines.get(connection)?.requests.has(signatureOf(signed)) ?? false;
   }
@@ -89,10 +93,11 @@ export class FairQueue {
   }
 
   /** Moves requests to `taken` while it stays within the limits, or is empty. Returns the bytes left. */
-  takeInto(taken: Buffer[], maxBytes: number, maxCount: number): number {
+  takeInto(taken: Buffer[], maxBytes: number, maxCount: number, mayGo: (client: number) => boolean): number {
     let room = maxBytes;
-    while (this.total.count > 0) {
-      const [client, key] = first(this.keys);
+    // A key that is sent to the back comes round again in this same loop.
+    for (const [client, key] of this.keys) {
+      if (!mayGo(client)) continue;
       const [connection, line] = first(key.lines);
       const [signature, signed] = first(line.requests);
       if (taken.length > 0 && (signed.length > room || taken.length >= maxCount)) break;

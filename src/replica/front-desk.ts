@@ -1,46 +1,54 @@
 // One server's dealings with its clients: it checks and queues their requests, and routes answers back.
 // Nothing here is replicated. A connection submits and hears only as the identity that it authenticated.
+import type { ClientMessage, ServerMessage } from '../apps/client-protocol.js';
+import { receiptClient } from '../apps/receipt-statement.js';
 import {
-  type ClientMessage,
-  MAX_ANSWER_BYTES,
-  MAX_REPLIES_PER_MESSAGE,
-  type ServerMessage,
-} from '../apps/client-protocol.js';
-import { isLocalRead, isSignedBy, parseRequest, requestBody } from '../apps/request.js';
+  isLocalRead,
+  isSignedBy,
+  parseRequest,
+  type Request,
+  requestBody,
+  requestHeading,
+} from '../apps/request.js';
 import type { Outcome, Service } from '../apps/service.js';
 import type { PublicKeys } from '../crypto/keyring.js';
 import { dropOldest } from '../store/bounded.js';
 import { at } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
+import { Outlet } from './front-desk-outlet.js';
+import { Pace } from './front-desk-pace.js';
 import { Polls } from './front-desk-polls.js';
 import { FairQueue } from './front-desk-queue.js';
 import type { Reply } from './host.js';
+import { MAX_RECEIPTS_PER_KEY } from './receipt-queue.js';
 
-/** Past this the oldest is forgotten, and its client's retry asks for it again. */
-const MAX_AWAITED_RECEIPTS = 8192;
+/** A key with this many receipts waiting for seals may ask for no more. */
+export const RECEIPT_BACKLOG = 8192;
 /** More than one only while a client's old connection is not yet known to be dead. */
 const MAX_CONNECTIONS_PER_NONCE = 4;
+const MAX_INTRODUCED_PER_KEY = 4096;
 
 interface Visitor {
   connection: number;
   client: number;
   nonce: string | undefined;
   session: number;
-  /** The message that this turn's answers are being added to. */
-  bundle: { replies: { number: number; answer: Buffer }[]; bytes: number } | undefined;
 }
 
 interface AwaitedReceipt {
-  client: number;
   nonce: string;
   number: number;
   index: number;
 }
 
-/** The visitors that hold one key. */
+/** The visitors that hold one key, and what they wait for. */
 interface Directory {
   byNonce: Map<string, Visitor[]>;
   bySession: Map<number, Visitor[]>;
+  /** By statement. Past the bound the oldest is forgotten, and its client's retry asks for it again. */
+  receipts: Map<string, AwaitedReceipt[]>;
+  /** By request number: how many that this server took have yet to be answered. */
+  introduced: Map<number, number>;
 }
 
 function enrol<K>(index: Map<K, Visitor[]>, key: K, visitor: Visitor): void {
@@ -53,6 +61,10 @@ function strike<K>(index: Map<K, Visitor[]>, key: K, visitor: Visitor): void {
   else index.delete(key);
 }
 
+function wantsReceipts(request: Request): boolean {
+  return request.type === 'batch' && request.calls.some(({ options }) => options?.receipt);
+}
+
 export class FrontDesk {
   private readonly visitors = new Map<number, Visitor>();
   private readonly directories: Directory[];
@@ -60,17 +72,22 @@ export class FrontDesk {
   private readonly ordered = new FairQueue();
   private readonly local = new FairQueue();
   private localGoesFirst = false;
-  private readonly polls = new Polls();
-  private readonly receipts = new Map<string, AwaitedReceipt[]>();
-  private replies: Reply[] = [];
-  private bundling: Visitor[] = [];
+  private readonly outlet = new Outlet();
+  private readonly pace = new Pace();
+  private readonly polls = new Polls(this.outlet);
 
   constructor(
     topology: Topology,
     private readonly keys: PublicKeys,
     private readonly service: () => Service,
+    private readonly waitingReceipts: (client: number) => number = () => 0,
   ) {
-    this.directories = topology.clients.map(() => ({ byNonce: new Map(), bySession: new Map() }));
+    this.directories = topology.clients.map(() => ({
+      byNonce: new Map(),
+      bySession: new Map(),
+      receipts: new Map(),
+      introduced: new Map(),
+    }));
   }
 
   /** Requests that wait to be taken, local reads included. */
@@ -87,10 +104,30 @@ export class FrontDesk {
     return this.polls.hasMore;
   }
 
+  /** When a key that has been made to wait may go on. */
+  get wakeAt(): number {
+    return Math.min(
+      this.pace.nextRelease(this.ordered.clients),
+      this.pace.nextRelease(this.local.clients),
+      this.polls.wakeAt,
+    );
+  }
+
+  /** Starts a turn. */
+  advance(now: number): void {
+    this.pace.now = now;
+    this.polls.pace.now = now;
+  }
+
+  /** These connections, and no others, have so much unread that they are to get nothing large. */
+  setBehind(connections: ReadonlySet<number>): void {
+    this.outlet.behind = connections;
+  }
+
   opened(connection: number, client: number): void {
     this.closed(connection);
     if (!this.directories[client]) return;
-    this.visitors.set(connection, { connection, client, nonce: undefined, session: 0, bundle: undefined });
+    this.visitors.set(connection, { connection, client, nonce: undefined, session: 0 });
   }
 
   closed(connection: number): void {
@@ -131,50 +168,69 @@ export class FrontDesk {
     const taken: Buffer[] = [];
     let room = maxBytes;
     for (const queue of this.localGoesFirst ? [this.local, this.ordered] : [this.ordered, this.local]) {
-      room = queue.takeInto(taken, room, maxCount);
+      room = queue.takeInto(taken, room, maxCount, this.pace.allows);
     }
-    return taken;
+    return this.noteIntroduced(taken);
   }
 
   /** As `take`, for when the wide area has no room: local reads alone. */
   takeLocal(maxBytes: number, maxCount: number): Buffer[] {
     const taken: Buffer[] = [];
-    this.local.takeInto(taken, maxBytes, maxCount);
-    return taken;
+    this.local.takeInto(taken, maxBytes, maxCount, this.pace.allows);
+    return this.noteIntroduced(taken);
   }
 
-  answer({ client, reply, evicted, receipts, receiptCalls }: Outcome): void {
+  answer({ client, reply, evicted, receipts, receiptCalls, costBytes, isFirstRun }: Outcome): void {
     const { byNonce, bySession } = at(this.directories, client);
     for (const session of evicted) {
       for (const visitor of bySession.get(session) ?? []) this.send(visitor, { type: 'evicted', session });
     }
-    const listeners = reply && byNonce.get(reply.nonce);
-    if (!reply || !listeners) return;
+    if (!reply) return;
     const { nonce, number, answer } = reply;
-    for (const visitor of listeners) this.bundle(visitor, number, answer);
+    // Were a key charged for what another server replays, a faulty one could keep it waiting for ever.
+    if (this.noteAnswered(client, number) || isFirstRun) this.pace.charge(client, costBytes);
+    const listeners = byNonce.get(nonce);
+    if (!listeners) return;
+    for (const { connection } of listeners) this.outlet.reply(client, connection, number, answer);
     for (const [order, statement] of receipts.entries()) {
-      this.awaitReceipt(statement, { client, nonce, number, index: at(receiptCalls, order) });
+      this.awaitReceipt(client, statement, { nonce, number, index: at(receiptCalls, order) });
     }
   }
 
   receiptSealed(statement: Buffer, proof: Buffer): void {
     const key = statement.toString('latin1');
-    for (const { client, nonce, number, index } of this.receipts.get(key) ?? []) {
-      for (const visitor of at(this.directories, client).byNonce.get(nonce) ?? []) {
+    const { byNonce, receipts } = at(this.directories, receiptClient(statement));
+    for (const { nonce, number, index } of receipts.get(key) ?? []) {
+      for (const visitor of byNonce.get(nonce) ?? [])
         this.send(visitor, { type: 'receipt', number, index, proof });
-      }
     }
-    this.receipts.delete(key);
+    receipts.delete(key);
   }
 
   /** Everything to send at the end of this turn. */
   drain(): Reply[] {
-    const { replies } = this;
-    this.polls.serve(this.service, replies);
-    for (const visitor of this.bundling) visitor.bundle = undefined;
-    this.bundling = [];
-    this.replies = [];
-    return replies;
+    this.polls.serve(this.service);
+    return this.outlet.drain();
+  }
+
+  private noteIntroduced(taken: Buffer[]): Buffer[] {
+    for (const signed of taken) {
+      const heading = requestHeading(signed);
+      if (!heading) continue;
+      const { introduced } = at(this.directories, heading.client);
+      introduced.set(heading.number, (introduced.get(heading.number) ?? 0) + 1);
+      dropOldest(introduced, MAX_INTRODUCED_PER_KEY);
+    }
+    return taken;
+  }
+
+  /** Whether this server introduced a request with this number. */
+  private noteAnswered(client: number, number: number): boolean {
+    const { introduced } = at(this.directories, client);
+    const count = introduced.get(number) ?? 0;
+    if (count > 1) introduced.set(number, count - 1);
+    else introduced.delete(number);
+    return count > 0;
   }
 
   private listen(visitor: Visitor, nonce: string, session: number): void {
@@ -185,7 +241,7 @@ export class FrontDesk {
     enrol(byNonce, nonce, visitor);
     if (session === 0) return;
     enrol(bySession, session, visitor);
-    if (this.service().isEvicted(visitor)) this.send(visitor, { type: 'evicted', session });
+    if (this.service().isEvicted(visitor, nonce)) this.send(visitor, { type: 'evicted', session });
   }
 
   private stopListening(visitor: Visitor): void {
@@ -200,7 +256,7 @@ export class FrontDesk {
     const queue = isLocalRead(body) ? this.local : this.ordered;
     if (queue.holds(client, connection, signed)) return;
     const request = parseRequest(body);
-    if (request && !queue.hasRoom(client, connection, signed.length)) {
+    if (request && (!queue.hasRoom(client, connection, signed.length) || this.mustWait(visitor, request))) {
       this.send(visitor, { type: 'busy', number: request.number });
     } else if (request?.client === client && isSignedBy(this.keys, client, signed)) {
       queue.add(client, connection, signed);
@@ -210,30 +266,25 @@ export class FrontDesk {
     }
   }
 
-  private awaitReceipt(statement: Buffer, awaited: AwaitedReceipt): void {
-    const key = statement.toString('latin1');
-    // Calls that share an idempotency key share a statement.
-    this.receipts.set(key, [...(this.receipts.get(key) ?? []), awaited].slice(-MAX_CONNECTIONS_PER_NONCE));
-    dropOldest(this.receipts, MAX_AWAITED_RECEIPTS);
+  /** Whether what the request would bring about could not be carried yet. */
+  private mustWait({ client, connection }: Visitor, request: Request): boolean {
+    if (this.outlet.behind.has(connection)) return true;
+    return this.waitingReceipts(client) >= RECEIPT_BACKLOG && wantsReceipts(request);
   }
 
-  private bundle(visitor: Visitor, number: number, answer: Buffer): void {
-    let { bundle } = visitor;
-    if (
-      !bundle ||
-      bundle.bytes + answer.length > MAX_ANSWER_BYTES ||
-      bundle.replies.length >= MAX_REPLIES_PER_MESSAGE
-    ) {
-      bundle = { replies: [], bytes: 0 };
-      visitor.bundle = bundle;
-      this.bundling.push(visitor);
-      this.send(visitor, { type: 'replies', replies: bundle.replies });
-    }
-    bundle.replies.push({ number, answer });
-    bundle.bytes += answer.length;
+  private awaitReceipt(client: number, statement: Buffer, awaited: AwaitedReceipt): void {
+    const { receipts } = at(this.directories, client);
+    const key = statement.toString('latin1');
+    // Calls that share an idempotency key share a statement.
+    const others = (receipts.get(key) ?? []).filter(
+      ({ nonce, number, index }) =>
+        nonce !== awaited.nonce || number !== awaited.number || index !== awaited.index,
+    );
+    receipts.set(key, [...others, awaited].slice(-MAX_CONNECTIONS_PER_NONCE));
+    dropOldest(receipts, MAX_RECEIPTS_PER_KEY + RECEIPT_BACKLOG);
   }
 
   private send({ connection }: Visitor, message: ServerMessage): void {
-    this.replies.push({ connection, message });
+    this.outlet.send(connection, message);
   }
 }

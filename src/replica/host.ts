@@ -107,6 +107,8 @@ export interface Participant {
   clientOpened(connection: number, client: number, now: number): void;
   clientMessage(connection: number, message: ClientMessage, now: number): void;
   clientClosed(connection: number): void;
+  /** These connections, and no others, have so much unread that they should get nothing large. */
+  clientsBehind?(connections: ReadonlySet<number>): void;
   turn(now: number): Turn;
   status(): ReplicaStatus;
 }

@@ -9,7 +9,7 @@ import { decode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
 import type { PublicKeys } from '../crypto/keyring.js';
 import { MerkleTree } from '../crypto/merkle.js';
-import type { SealHeader, SignedSeal, Sites } from '../links/messages.js';
+import { MAX_LETTERS_PER_SEAL, type SealHeader, type SignedSeal, type Sites } from '../links/messages.js';
 import { newPostState, Post, type PostHost, type PostState, type Seal } from '../links/post.js';
 import { proveLetter } from '../links/seal.js';
 import type { Block } from '../prime/config.js';
@@ -23,6 +23,7 @@ import type { Notice } from './host.js';
 import { addRequest, hasRoomFor, type Intake, newIntake, takeRequest, waitingRequests } from './intake.js';
 import { type Event, event } from './messages.js';
 import { named } from './notices.js';
+import { addReceipts, type ReceiptQueue, takeReceipts } from './receipt-queue.js';
 import {
   dueAnnouncement,
   isMarker,
@@ -53,6 +54,8 @@ export interface MachineState {
   upgrade?: ServiceUpgrade;
   post: PostState;
   intake: Intake;
+  /** Absent until the first receipt under rules 2. */
+  receipts?: ReceiptQueue;
   /** Absent in a cluster of one site, and until the site knows whether it has a history. */
   wide?: WideState;
   verdict?: 'fresh' | 'wiped';
@@ -132,6 +135,7 @@ export class LogicalMachine {
   execute({ events, time }: Block): void {
     this.now = time;
     const executed = this.service.executed;
+    this.service.beginBlock();
     for (const { origin, data } of events) this.apply(origin, decode(event, data));
     if (this.isOnlySite && this.service.executed !== executed) this.service.flush();
     this.join();
@@ -199,7 +203,7 @@ export class LogicalMachine {
 
   private admit(origin: number, signed: Buffer): void {
     const body = requestBody(signed);
-    if (isLocalRead(body)) this.answer(this.service.readLocal(body));
+    if (isLocalRead(body)) this.answer(this.service.readLocal(body, origin));
     else if (this.isOnlySite) this.answer(this.service.execute(body, this.now));
     else if (!this.service.isSpent(body)) {
       addRequest(this.state.intake, origin, signed);
@@ -210,7 +214,17 @@ export class LogicalMachine {
   private answer(outcome: Outcome | undefined): void {
     if (!outcome) return;
     this.options.answer(outcome);
-    for (const statement of outcome.receipts) {
+    if (outcome.receipts.length === 0) return;
+    if (this.service.rules < 2) this.postReceipts(outcome.receipts);
+    else {
+      this.state.receipts ??= new Map();
+      addReceipts(this.state.receipts, outcome.client, outcome.receipts, outcome.isFirstRun);
+      this.state.speakAt = 0;
+    }
+  }
+
+  private postReceipts(statements: Buffer[]): void {
+    for (const statement of statements) {
       this.post.send([], { type: 'receipt', digest: sha256(statement) }, 'bulk', statement);
     }
   }
@@ -225,6 +239,11 @@ export class LogicalMachine {
       state.speakAt = participant.flush(now);
       if (participant.wide.hasRoom() && this.waitingRequests > 0) state.speakAt = now;
     } else state.speakAt = NEVER;
+    if (state.receipts) {
+      // One letter of each seal holds the route reports.
+      this.postReceipts(takeReceipts(state.receipts, MAX_LETTERS_PER_SEAL - 1 - post.waiting));
+      if (state.receipts.size > 0) state.speakAt = now;
+    }
     const seal = post.seal(now);
     if (!seal) return;
     const { header, leaves } = seal.packed;
@@ -274,6 +293,7 @@ export class LogicalMachine {
     const { options } = this;
     const names = options.topology.sites.map(({ name }) => name);
     const execute = (bodies: Buffer[], clusterTime: number): void => {
+      this.service.beginBlock();
       for (const body of bodies) this.executeEntry(body, clusterTime);
       if (bodies.length > 0) this.service.flush();
     };

@@ -91,7 +91,12 @@ export class Replica implements Participant {
     this.checkpoints = new Checkpoints(this.transfer.live, this.retention);
     this.divergence = new Divergence(oneCorrect);
     this.upgrade = new SiteUpgrade(quorumOf(size), this.otherSeats, now);
-    this.desk = new FrontDesk(topology, keys, () => this.machine.service);
+    this.desk = new FrontDesk(
+      topology,
+      keys,
+      () => this.machine.service,
+      (client) => this.machine.state.receipts?.get(client)?.size ?? 0,
+    );
     this.duties = new LinkDuties(topology, this.self, keys, {
       machine: () => this.machine,
       introduce: (introduced) => this.introduce(introduced),
@@ -144,8 +149,13 @@ export class Replica implements Participant {
     this.desk.closed(connection);
   }
 
+  clientsBehind(connections: ReadonlySet<number>): void {
+    this.desk.setBehind(connections);
+  }
+
   turn(now: number): Turn {
     this.now = now;
+    this.desk.advance(now);
     let wakeAt = this.order();
     wakeAt = Math.min(wakeAt, this.duties.flush(now, this.prime.state.roundTripMs));
     this.reportProgress();
@@ -153,6 +163,7 @@ export class Replica implements Participant {
     wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
     this.prime.trimLog(this.transfer.logNeededAfter, this.checkpoints.slot);
     const replies = this.desk.drain();
+    wakeAt = Math.min(wakeAt, this.desk.wakeAt);
     // A fetch keeps what it has received, so that it resumes after a restart.
     const writes = this.writes.takeDue(now, this.prime.takeNeedsSync() || this.transfer.isFetching);
     if (this.hasNewWork || this.desk.hasMore) wakeAt = now;

@@ -17,10 +17,14 @@ import { joinPeers, sendAll } from './peers.js';
 import { Stopwatch } from './stopwatch.js';
 
 const COMMIT_RETRY_MS = 500;
+/** A socket does not say when it has drained, so those that are behind are looked at this often. */
+const DRAIN_CHECK_MS = 20;
 const MEBIBYTE = 1024 * 1024;
 const CLIENT_LIMITS: CallerLimits = {
   perKey: 2048,
   total: 4096,
+  behindBytes: 4 * MEBIBYTE,
+  keyBehindBytes: 16 * MEBIBYTE,
   unreadBytes: 16 * MEBIBYTE,
   totalUnreadBytes: 64 * MEBIBYTE,
 };
@@ -57,6 +61,7 @@ export class Host {
   /** Connections that the participant still takes for open. */
   private departed: number[] = [];
   private readonly lostPeers = new Set<number>();
+  private behind: ReadonlySet<number> = new Set();
   private lastStatus: ReplicaStatus;
   private isStopped = false;
 
@@ -156,7 +161,7 @@ export class Host {
       if (turn.notices.some(({ type }) => type === 'checkpoint')) this.totals.checkpointMs += now - startedAt;
       const hasInput = !this.inbox.isEmpty || this.departed.length + this.lostPeers.size > 0;
       if (turn.wakeAt <= now || hasInput) this.wake();
-      else this.alarm.set(turn.wakeAt);
+      else this.alarm.set(this.behind.size > 0 ? Math.min(turn.wakeAt, now + DRAIN_CHECK_MS) : turn.wakeAt);
     });
   }
 
@@ -168,6 +173,8 @@ export class Host {
     this.departed = [];
     for (const node of this.lostPeers) this.participant.peerLost(node, performance.now());
     this.lostPeers.clear();
+    this.behind = this.clients.behind();
+    this.participant.clientsBehind?.(this.behind);
     this.inbox.serve();
     return this.participant.turn(performance.now());
   }
@@ -202,7 +209,7 @@ export class Host {
   private hold(turn: Turn, reason: string): void {
     this.held = { turn, reason };
     this.totals.failedCommits++;
-    const text = `Cannot write to the disk (${reason}). This server is silent until it can: free some space`;
+    const text = `This server is silent until it can write to the disk: ${reason}`;
     this.options.log.limited('disk', 'error', text);
     // Clients do better at another server than waiting here.
     this.clients.closeAll();

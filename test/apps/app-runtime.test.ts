@@ -90,7 +90,7 @@ test('large results defer later writes, which a duplicate does not run either', 
   const machine = new Machine({ apply: () => 'x'.repeat(60_000) });
   const { batch, run } = machine.open();
   const request = batch(invoke(0), put('late', ''));
-  expect(machine.execute(request)).toEqual(machine.execute(request));
+  expect(machine.execute(request).reply).toEqual(machine.execute(request).reply);
   expect(run(get('late'))[0].entry).toBeUndefined();
 });
 

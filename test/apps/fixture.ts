@@ -8,6 +8,7 @@ import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { END, MAX_STORE_KEY_BYTES, MAX_STORE_VALUE_BYTES } from '../../src/store/store.js';
 import { parseTopology } from '../../src/topology/parse.js';
+import { LATEST_RULES } from '../../src/topology/rules.js';
 
 export const WRITER = 0;
 export const READER = 1;
@@ -60,8 +61,23 @@ export class Machine {
     this.service = new Service(this.store, topology, app);
   }
 
+  /** Runs a request in a block of its own. */
   execute(value) {
-    return this.service.execute(encode(request, value), this.timeMs);
+    return this.executeBlock([value])[0];
+  }
+
+  executeBlock(values) {
+    this.service.beginBlock();
+    return values.map((value) =>
+      value.type === 'local'
+        ? this.service.readLocal(encode(request, value), value.origin)
+        : this.service.execute(encode(request, value), this.timeMs),
+    );
+  }
+
+  upgraded() {
+    this.service.adoptRules(LATEST_RULES);
+    return this;
   }
 
   opening(client = WRITER) {

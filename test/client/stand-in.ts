@@ -27,8 +27,8 @@ export class StandIn {
   constructor(sites = 1, wideArea = 'paxos') {
     this.topology = topologyOf(sites, wideArea);
     this.servers = this.topology.servers.map(({ index, site }) => {
-      const machine = new Machine(undefined, this.topology);
-      const desk = new FrontDesk(this.topology, keysOf(0), () => machine.service);
+      const machine = new Machine(undefined, this.topology).upgraded();
+      const desk = new FrontDesk(this.topology, keysOf(0), () => this.servers[index].machine.service);
       return {
         index,
         site,
@@ -76,7 +76,32 @@ export class StandIn {
     for (const client of this.clients) client.turn();
   }
 
+  get logLength() {
+    return this.log.length;
+  }
+
+  /** Stops every server, and gives each the data that it had after this many requests. */
+  restore(length) {
+    for (const { index } of this.servers) this.setUp(index, false);
+    this.run(1000);
+    this.log.length = length;
+    for (const server of this.servers) {
+      server.machine = new Machine(undefined, this.topology).upgraded();
+      for (server.position = 0; server.position < length; ) this.execute(server);
+    }
+  }
+
+  start() {
+    for (const { index } of this.servers) this.setUp(index, true);
+  }
+
+  private execute(server) {
+    server.machine.service.beginBlock();
+    return server.machine.service.execute(this.log[server.position++], 0);
+  }
+
   deliver(server, connection, message) {
+    server.desk.advance(this.now);
     server.desk.receive(connection, decode(clientMessage, encode(clientMessage, message)));
     for (const signed of server.desk.take(1e9, 1e9)) {
       server.taken++;
@@ -104,8 +129,7 @@ export class StandIn {
     const { length } = this.log;
     for (const server of this.servers.filter(({ site }) => !this.cut.has(site))) {
       this.after(server.lagMs, () => {
-        while (server.position < length)
-          this.reply(server, server.machine.service.execute(this.log[server.position++], 0));
+        while (server.position < length) this.reply(server, this.execute(server));
       });
     }
   }
@@ -125,6 +149,8 @@ class TestClient {
   core;
   completions = new Map();
   updates = [];
+  /** It takes no turns, and so makes no connection. */
+  isAway = false;
   private links = new Map();
   private wakeAt = Number.POSITIVE_INFINITY;
 
@@ -180,6 +206,7 @@ class TestClient {
 
   turn() {
     const { cluster, core } = this;
+    if (this.isAway) return;
     this.dial();
     const { sends, completions, watchUpdates, wakeAt } = core.turn(cluster.now);
     for (const { server, message } of sends) {

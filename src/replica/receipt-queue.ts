@@ -1,0 +1,39 @@
+// Receipts' statements that wait for a seal. They get only the room that the wide-area protocol leaves in
+// it, and keys take turns. This is replicated state, from rules 2 on.
+
+/** Servers stop taking a key's requests for receipts long before this. Past it, its client must ask again. */
+export const MAX_RECEIPTS_PER_KEY = 32_768;
+const RECEIPTS_PER_TURN = 8;
+
+/** By key, in the order of their turns: statements as Latin-1, oldest first. No key's set is empty. */
+export type ReceiptQueue = Map<number, Set<string>>;
+
+/** Adds one request's statements, unless it is a repeat whose last is still waiting from before. */
+export function addReceipts(
+  queue: ReceiptQueue,
+  client: number,
+  statements: Buffer[],
+  isFirstRun: boolean,
+): void {
+  const waiting = queue.get(client) ?? new Set<string>();
+  const added = statements.map((statement) => statement.toString('latin1'));
+  if (!isFirstRun && waiting.has(added.at(-1) ?? '')) return;
+  for (const statement of added) if (waiting.size < MAX_RECEIPTS_PER_KEY) waiting.add(statement);
+  if (waiting.size > 0) queue.set(client, waiting);
+}
+
+export function takeReceipts(queue: ReceiptQueue, maxCount: number): Buffer[] {
+  const taken: Buffer[] = [];
+  // A key that is sent to the back comes round again in this same loop.
+  for (const [client, waiting] of queue) {
+    const goal = Math.min(taken.length + RECEIPTS_PER_TURN, maxCount);
+    if (taken.length >= goal) break;
+    for (const statement of waiting) {
+      waiting.delete(statement);
+      if (taken.push(Buffer.from(statement, 'latin1')) === goal) break;
+    }
+    queue.delete(client);
+    if (waiting.size > 0) queue.set(client, waiting);
+  }
+  return taken;
+}
