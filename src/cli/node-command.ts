@@ -15,24 +15,13 @@ export function withNodeFlags(command: Command): Command {
   return command.addOption(keysOption()).addOption(listen.env('REDOUBT_LISTEN'));
 }
 
-/**
- * Node undoes what `nohup` does to SIGHUP, so we go by its other effect: no output goes to a terminal.
- * Such a process has lost nothing when a terminal closes.
- */
-function nodeStopSignal(): AbortSignal {
-  const signal = stopSignal();
-  if (!process.stdout.isTTY && !process.stderr.isTTY)
-    process.removeAllListeners('SIGHUP').on('SIGHUP', () => {});
-  return signal;
-}
-
 export function nodeOptions(flags: NodeFlags): NodeOptions {
   // A log that cannot be written, to a full disk or a closed pipe, is no reason to stop serving.
   process.stderr.on('error', () => {});
   return {
     keysDir: keysFolder(flags),
     listen: flags.listen,
-    signal: nodeStopSignal(),
+    signal: stopSignal(),
     // A launcher that started this process waits to hear so. If it has gone, the signal says so.
     listening: () => process.send?.('listening', () => {}),
   };
