@@ -13,9 +13,6 @@ export interface ServerStatus {
   view: number | null;
   executed: number | null;
   digest: string | null;
-  /** The rules that its site and the service follow. Null too if its release does not say. */
-  rules: number | null;
-  serviceRules: number | null;
   /** Why it is not up. */
   problem?: string;
   /** The attack that it is running, in a lab. */
@@ -26,6 +23,8 @@ export interface ClusterStatus {
   /** Null if no server is up. */
   leaderSite: string | null;
   servers: ServerStatus[];
+  /** By server, the rules that its site and the service follow. It omits those that do not say. */
+  rules: Record<string, { site: number; service: number }>;
 }
 
 /** Of values that tie, the first. */
@@ -70,11 +69,14 @@ export function clusterStatus(topology: Topology, sightings: readonly Sighting[]
       view: report?.view ?? null,
       executed: report?.executed ?? null,
       digest: report?.digest ?? null,
-      rules: report?.rules ?? null,
-      serviceRules: report?.serviceRules ?? null,
       problem,
       attack: report?.attack,
     };
   });
-  return { leaderSite: topology.sites[leaderSite ?? -1]?.name ?? null, servers };
+  const rules: ClusterStatus['rules'] = {};
+  for (const { server, report } of sightings) {
+    const { rules: site, serviceRules: service } = report ?? {};
+    if (site !== undefined && service !== undefined) rules[server.id] = { site, service };
+  }
+  return { leaderSite: topology.sites[leaderSite ?? -1]?.name ?? null, servers, rules };
 }

@@ -85,11 +85,9 @@ test('a malformed report spoils only its own entry', async () => {
 
 test('rules are shown for servers that state them, and a later field is no fault', async () => {
   const control = await clientOf([{}, { rules: 2, serviceRules: 1, fromLaterRelease: 3 }]);
-  const { servers } = clusterStatus(dealt.topology, await control.survey(60_000));
-  expect(servers.slice(0, 2)).toMatchObject([
-    { up: true, rules: null, serviceRules: null },
-    { up: true, rules: 2, serviceRules: 1 },
-  ]);
+  const { servers, rules } = clusterStatus(dealt.topology, await control.survey(60_000));
+  expect(servers.slice(0, 2)).toMatchObject([{ up: true }, { up: true }]);
+  expect(rules).toEqual({ 'east-2': { site: 2, service: 1 } });
 });
 
 test('a server that never answers costs only the timeout', async () => {
