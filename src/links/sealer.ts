@@ -1,6 +1,7 @@
 // One server's part in making its site's threshold signatures. It signs only what its own logical
 // machine has produced, so f+1 shares prove that a correct server did. Shares are combined unchecked;
 // only when the result fails are their proofs demanded, and the senders distrusted meanwhile.
+import { charge, isSpent } from '../base/rate-limit.js';
 import type { Variant } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
 import type { ServerKeys } from '../crypto/keyring.js';
@@ -24,6 +25,9 @@ const MAX_DISTRUST_MS = 600_000;
 /** A proof costs two signatures' worth of time, so one seat can demand only so many. */
 const CHALLENGE_GAP_MS = 1000;
 const CHALLENGE_BURST = 2;
+/** One seat is answered at this rate at most. A correct one asks a few times for each seal. */
+const ANSWER_GAP_MS = 5;
+const ANSWER_BURST_MS = 1000;
 
 interface Share {
   value: Buffer;
@@ -53,6 +57,9 @@ interface Seat {
   offences: number;
   /** The proofs that it has demanded of us are paid for up to this time. */
   provedUntil: number;
+  /** Likewise, our answers to it, and its proofs that we have checked in vain. */
+  answeredUntil: number;
+  refutedUntil: number;
 }
 
 export interface SealerHost {
@@ -85,6 +92,8 @@ export class Sealer {
       distrustedUntil: never,
       offences: 0,
       provedUntil: never,
+      answeredUntil: never,
+      refutedUntil: never,
     }));
     this.others = [...this.seats.keys()].filter((other) => other !== seat);
   }
@@ -180,8 +189,11 @@ export class Sealer {
 
   private onShare(from: number, job: Job, message: Variant<SealerMessage, 'share'>, now: number): void {
     const { signature } = job;
-    if (message.isStuck && signature) this.host.send([from], { type: 'signature', seal: job.id, signature });
-    else if (message.isStuck) this.sendShare(job, [from], false);
+    const seat = at(this.seats, from);
+    if (message.isStuck && this.mayAnswer(seat, now)) {
+      if (signature) this.host.send([from], { type: 'signature', seal: job.id, signature });
+      else this.sendShare(job, [from], false);
+    }
 
     let share = job.shares.get(from);
     if (!share && !signature) {
@@ -191,7 +203,9 @@ export class Sealer {
     }
     if (!share || !message.proof || share.isProved || share.isRefuted || this.isUsable(job, from, share, now))
       return;
+    if (isSpent(seat.refutedUntil, now, CHALLENGE_BURST * CHALLENGE_GAP_MS)) return;
     if (!this.keys.checkShare(from, job.message, share.value, message.proof)) {
+      seat.refutedUntil = charge(seat.refutedUntil, now, CHALLENGE_GAP_MS);
       share.isRefuted = true;
       this.host.caught(from, 'sent a signature share whose proof fails');
       return;
@@ -204,12 +218,19 @@ export class Sealer {
 
   private onChallenge(from: number, job: Job, now: number): void {
     const seat = at(this.seats, from);
+    if (!this.mayAnswer(seat, now)) return;
     if (!job.proof) {
-      if (now < seat.provedUntil - CHALLENGE_BURST * CHALLENGE_GAP_MS) return;
-      seat.provedUntil = Math.max(seat.provedUntil, now) + CHALLENGE_GAP_MS;
+      if (isSpent(seat.provedUntil, now, CHALLENGE_BURST * CHALLENGE_GAP_MS)) return;
+      seat.provedUntil = charge(seat.provedUntil, now, CHALLENGE_GAP_MS);
       job.proof = this.keys.proveShare(job.message, this.ownShare(job));
     }
     this.sendShare(job, [from], false, job.proof);
+  }
+
+  private mayAnswer(seat: Seat, now: number): boolean {
+    if (isSpent(seat.answeredUntil, now, ANSWER_BURST_MS)) return false;
+    seat.answeredUntil = charge(seat.answeredUntil, now, ANSWER_GAP_MS);
+    return true;
   }
 
   private isUsable(job: Job, seat: number, share: Share, now: number): boolean {

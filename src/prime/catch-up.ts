@@ -1,6 +1,7 @@
 // Answers a peer's fetch with the certificates and requests that it lacks. An answer doubles while the peer
 // uses what it is sent, and each peer is served at a bounded rate, so one that asks endlessly costs little.
 import { at } from '../topology/quorum.js';
+import { LONG_AGO } from '../topology/time.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
 import { SLOW_LINK_BYTES_PER_MS, STREAM_WINDOW } from './config.js';
 import type { Context } from './context.js';
@@ -61,6 +62,12 @@ function resendOwnWords(context: Context, to: number, request: Message<'fetch'>)
   const { state, config } = context;
   const view = state.view.number;
   let messages = 1;
+  if (!context.followsFirstRules) {
+    // These go in the timely class, and a peer that is only asking for its next batch has just had them.
+    const peer = context.peer(to);
+    if (context.now < (peer.repeatedAt ?? LONG_AGO) + config.minRepairMs / 2) return messages;
+    peer.repeatedAt = context.now;
+  }
   if (request.view < view) sendElectionProof(context, [to]);
   if (request.view < view || (request.view === view && !request.installed)) {
     resendViewChange(context, [to]);

@@ -27,6 +27,8 @@ export interface Pace {
   activePingMs: number;
   idlePingMs: number;
   minRepairMs: number;
+  /** The least average time between slots that a leader is allowed: half of what a correct one leaves. */
+  slotGapMs: number;
   /** What one answer to a fetch may carry, and the rate at which one peer is served. */
   fetchBytes: number;
   fetchBytesPerMs: number;

@@ -1,8 +1,10 @@
 // What every sub-protocol works with: the participant's state, its journal, its host and the time.
 import { encode } from '../codec/schema.js';
 import { at, type Quorum, quorumOf } from '../topology/quorum.js';
+import { followsFirstRules } from '../topology/rules.js';
 import { LONG_AGO } from '../topology/time.js';
 import { type PrimeConfig, type PrimeHost, SHUN_MS } from './config.js';
+import { demandOf } from './cuts.js';
 import type { Journal } from './journal.js';
 import {
   type Cut,
@@ -32,8 +34,7 @@ export class Context {
   now: number;
   /** Set when the view change moves on. The view is then saved once, before anything is sent. */
   viewIsUnsaved = false;
-  /** The latest summaries and what they demand, kept until another summary is adopted. */
-  latest: { matrix: Row[]; demand: Cut } | undefined;
+  private latest: { matrix: Row[]; demand: Cut } | undefined;
   /** Sites hold no summary back, so these three need not be checkpointed. */
   heldSummary: HeldSummary | undefined;
   holdsAgainAt = LONG_AGO;
@@ -65,6 +66,19 @@ export class Context {
     return this.state.standing === 'member';
   }
 
+  get followsFirstRules(): boolean {
+    return followsFirstRules(this.host);
+  }
+
+  /** Each participant's latest summary, and what they demand together. */
+  get latestMatrix(): { matrix: Row[]; demand: Cut } {
+    if (!this.latest) {
+      const matrix = this.state.peers.map(({ row }) => row).filter((row) => row !== undefined);
+      this.latest = { matrix, demand: demandOf(matrix, this.quorum) };
+    }
+    return this.latest;
+  }
+
   /** The last slot that we may vote in. */
   get windowEnd(): number {
     return this.state.frontier.slot + this.config.windowSlots;
@@ -77,6 +91,15 @@ export class Context {
 
   peer(index: number): Peer {
     return at(this.state.peers, index);
+  }
+
+  setRow(signer: number, row: Row | undefined): void {
+    this.peer(signer).row = row;
+    this.latest = undefined;
+  }
+
+  incarnationOf(participant: number): number {
+    return at(this.state.frontier.members, participant).incarnation;
   }
 
   stream(origin: number): Stream {

@@ -39,6 +39,13 @@ export function joinCuts(left: Cut, right: Cut): Cut {
   };
 }
 
+export function meetCuts(left: Cut, right: Cut): Cut {
+  return {
+    eligible: left.eligible.map((value, origin) => Math.min(value, right.eligible[origin] ?? 0)),
+    time: Math.min(left.time, right.time),
+  };
+}
+
 export function cutKey({ eligible, time }: Cut): string {
   return `${time}:${eligible.join()}`;
 }

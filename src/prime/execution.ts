@@ -4,13 +4,15 @@ import { at } from '../topology/quorum.js';
 import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES, TRIMMED_WINDOWS } from '../transfer/retention.js';
 import type { Block } from './config.js';
 import type { Context } from './context.js';
-import { joinCuts } from './cuts.js';
+import { cutKey, joinCuts } from './cuts.js';
 import { admitRejoins, checkOwnIncarnation } from './incarnations.js';
+import { withdrawSummary } from './inconsistency.js';
 import type { LogRecord } from './journal.js';
 import { type Certificate, type Cut, payload, type Rejoin } from './messages.js';
 import { forgetExecuted } from './preordering.js';
-import { restartBroadcasts } from './reliable-broadcast.js';
-import { emptyCut, type Frontier, type Member } from './state.js';
+import { reconcile } from './reconciliation.js';
+import { restartBroadcast } from './reliable-broadcast.js';
+import { emptyCut, type Frontier, type Member, type Slot } from './state.js';
 
 /** What a block adds to the log besides its requests. Its certificate's true size varies among participants. */
 const BLOCK_COST_BYTES = 1024;
@@ -18,13 +20,37 @@ const BLOCK_COST_BYTES = 1024;
 /** Executes the next slot if it is committed and we have its requests. */
 export function executeNext(context: Context): boolean {
   const { state } = context;
-  const certificate = state.slots.get(state.frontier.slot + 1)?.committed;
+  const slot = state.slots.get(state.frontier.slot + 1);
+  const certificate = slot?.committed;
   if (!certificate) return false;
   const hasRequests = state.streams.every(
     (stream, origin) => stream.certified >= at(certificate.cut.eligible, origin),
   );
-  if (hasRequests) execute(context, certificate);
-  return hasRequests;
+  if (!hasRequests) return false;
+  if (!context.followsFirstRules) standInForVotes(context, slot, certificate);
+  execute(context, certificate);
+  return true;
+}
+
+/**
+ * Executing a slot ends our part in it. If a faulty participant has helped us ahead of our own votes, the
+ * others may be waiting for those, so they get the certificate, and the parts that go with a commit.
+ */
+function standInForVotes(
+  context: Context,
+  { accepted, prepared, proposal }: Slot,
+  certificate: Certificate,
+): void {
+  const hasVoted =
+    accepted !== undefined &&
+    prepared?.view === context.state.view.number &&
+    cutKey(accepted) === cutKey(certificate.cut);
+  if (hasVoted || !context.isMember) return;
+  const waiting = context.others.filter((peer) => context.peer(peer).executed < certificate.slot);
+  // With a correct participant known to be past the slot, we are only catching up.
+  if (context.others.length - waiting.length >= context.quorum.oneCorrect) return;
+  context.sendTimely(waiting, { type: 'decided', certificate });
+  reconcile(context, certificate.cut, proposal?.statement.matrix);
 }
 
 function execute(context: Context, certificate: Certificate): void {
@@ -84,7 +110,11 @@ function reachFrontier(context: Context, formerMembers: Member[]): void {
   if (!membersChanged) return;
   // What we proposed may lie in slots that were skipped.
   state.leading.cut = emptyCut(context.config.size);
-  restartBroadcasts(context, formerMembers);
+  formerMembers.forEach(({ incarnation }, participant) => {
+    if (incarnation === context.incarnationOf(participant)) return;
+    restartBroadcast(context, participant);
+    if (!context.followsFirstRules) withdrawSummary(context, participant);
+  });
   checkOwnIncarnation(context);
 }
 

@@ -6,15 +6,15 @@ import { agreedValue } from '../topology/quorum.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
 import type { Context } from './context.js';
 import { covers, cutKey, cutOf, demandOf, joinCuts } from './cuts.js';
+import * as firstRules from './first-rules.js';
+import { inconsistentPairs, isPair, onPair } from './inconsistency.js';
 import { showEveryone, suspectLeader } from './leader-election.js';
 import type { Certificate, Cut, Message, Proposal, Row, SignedAs } from './messages.js';
 import { reconcile } from './reconciliation.js';
+import { payForSlot } from './slot-budget.js';
 import type { Slot, Vote } from './state.js';
-import { acceptMatrix, latestMatrix } from './summaries.js';
+import { acceptMatrix } from './summaries.js';
 import { recordProposal } from './turnarounds.js';
-
-/** A correct peer's demands fail to cover each other only when a faulty one takes back its summary. */
-const MAX_DEMANDS_PER_PEER = 8;
 
 type Phase = 'prepare' | 'commit';
 
@@ -44,26 +44,23 @@ export function proposedCut(context: Context): Cut {
 }
 
 export function onMatrix(context: Context, from: number, { matrix }: Message<'matrix'>): void {
+  if (isPair(matrix) && !context.followsFirstRules) return onPair(context, from, matrix);
   if (context.leader !== context.me || !isWorthProposing(context, matrix)) return;
+  const pairs = inconsistentPairs(context, matrix);
   if (!acceptMatrix(context, matrix)) {
     context.catch(from, 'sent a matrix with a forged summary');
     return;
   }
-  const { quorum } = context;
+  if (context.followsFirstRules) return firstRules.keepDemand(context, from, matrix);
   const peer = context.peer(from);
-  const cut = cutOf(matrix, quorum);
-  const stillOpen = peer.demands.filter((earlier) => !covers(cut, demandOf(earlier, quorum)));
-  peer.demands = [...stillOpen, matrix].slice(-MAX_DEMANDS_PER_PEER);
+  for (const pair of pairs) peer.pairsDue = (peer.pairsDue ?? new Map()).set(pair[0].signer, pair);
 }
 
 function isWorthProposing({ state, quorum }: Context, matrix: Row[]): boolean {
   return !covers(joinCuts(state.frontier, state.leading.cut), demandOf(matrix, quorum));
 }
 
-/**
- * Proposes our own matrix. A faulty participant may have shown others a summary that achieves more than
- * the one that we hold, so any demand that is still unmet is proposed as it came.
- */
+/** Proposes our own matrix, which has taken in whatever the followers' matrices added to it. */
 export function propose(context: Context): void {
   const { state } = context;
   const start = state.view.installed?.start ?? state.view.change.replay?.statement.list.start;
@@ -71,12 +68,10 @@ export function propose(context: Context): void {
   const { leading } = state;
   leading.nextSlot = Math.max(leading.nextSlot, start, state.frontier.slot + 1);
 
-  const latest = latestMatrix(context);
+  const latest = context.latestMatrix;
   const candidates = covers(leading.cut, latest.demand) ? [] : [latest.matrix];
-  for (const peer of state.peers) {
-    peer.demands = peer.demands.filter((matrix) => isWorthProposing(context, matrix));
-    candidates.push(...peer.demands);
-  }
+  if (context.followsFirstRules)
+    candidates.push(...firstRules.keptDemands(context, (matrix) => isWorthProposing(context, matrix)));
   // We propose further than we vote, so that a request which we still lack does not make us look slow.
   const lastSlot = state.frontier.slot + KEPT_WINDOWS * context.config.windowSlots;
   let isFirst = true;
@@ -139,13 +134,34 @@ export function isValidCertificate(context: Context, phase: Phase, certificate: 
 
 /** Takes every open slot as far as the votes allow. */
 export function advanceSlots(context: Context): void {
-  const view = context.state.view.number;
+  const { installed, number: view } = context.state.view;
+  if (context.isMember && !context.followsFirstRules) prepareProposals(context);
   for (const [number, slot] of context.state.slots) {
     if (context.isMember && number <= context.windowEnd) {
-      if (!slot.accepted) prepare(context, number, slot);
+      const isFree = context.followsFirstRules || slot.committed || number < (installed?.start ?? 0);
+      if (!slot.accepted && isFree) prepare(context, number, slot);
       if (slot.prepared?.view !== view) commit(context, number, slot);
     }
     slot.committed ??= certify(context, 'commit', number, slot.commits);
+  }
+}
+
+/** In order, since only the slots before a proposal show whether it is of any use. */
+function prepareProposals(context: Context): void {
+  const { state, quorum } = context;
+  const start = state.view.installed?.start ?? Number.POSITIVE_INFINITY;
+  let before: Cut = state.frontier;
+  for (let number = state.frontier.slot + 1; number <= context.windowEnd; number++) {
+    const slot = state.slots.get(number);
+    if (!slot) return;
+    if (number < start && !slot.accepted) prepare(context, number, slot);
+    else if (slot.proposal && !slot.accepted && !slot.committed) {
+      const isWasted = covers(before, demandOf(slot.proposal.statement.matrix, quorum));
+      if (payForSlot(context, isWasted)) prepare(context, number, slot);
+    }
+    const cut = slot.committed?.cut ?? slot.accepted;
+    if (!cut) return;
+    before = joinCuts(before, cut);
   }
 }
 

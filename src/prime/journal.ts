@@ -1,14 +1,25 @@
 // What Prime keeps in its store: requests, the log of ordered blocks, and everything that it has
 // promised. A participant that forgot a summary, acknowledgement or vote would look Byzantine.
 import { plain } from '../codec/plain.js';
-import { type Codec, decode, encode, type Infer, list, optional, struct, uint } from '../codec/schema.js';
-import { sha256 } from '../crypto/hash.js';
+import {
+  type Codec,
+  decode,
+  digest,
+  encode,
+  type Infer,
+  list,
+  optional,
+  struct,
+  uint,
+} from '../codec/schema.js';
+import { type Digest, sha256 } from '../crypto/hash.js';
 import { afterPrefix, deleteRange, keyNumber, numberKey, type Store } from '../store/store.js';
 import { MAX_SERVERS_PER_SITE } from '../topology/topology.js';
 import { certificate, cut, proposal, type Row, row, type SignedAs, statement } from './messages.js';
 import type { Frontier, Member, PrimeState, Slot, View } from './state.js';
 
 const KEY = {
+  acknowledged: 'a',
   clock: 'c',
   frontier: 'f',
   history: 'h',
@@ -66,6 +77,19 @@ export class Journal {
 
   deleteRequest(origin: number, sequence: number): void {
     this.store.delete(requestKey(origin, sequence));
+  }
+
+  /** What we acknowledged for a position is the request that we hold, unless reconciliation has replaced it. */
+  saveAcknowledged(origin: number, sequence: number, acknowledged: Digest): void {
+    this.promise(positionKey(KEY.acknowledged, origin, sequence), digest, acknowledged);
+  }
+
+  acknowledged(origin: number, sequence: number): Digest | undefined {
+    return this.read(positionKey(KEY.acknowledged, origin, sequence), digest);
+  }
+
+  deleteAcknowledged(origin: number, sequence: number): void {
+    if (this.keepsPromises) this.store.delete(positionKey(KEY.acknowledged, origin, sequence));
   }
 
   *requestsAfter(
@@ -186,5 +210,9 @@ export class Journal {
 }
 
 function requestKey(origin: number, sequence: number): string {
-  return KEY.request + String.fromCharCode(origin) + numberKey(sequence);
+  return positionKey(KEY.request, origin, sequence);
+}
+
+function positionKey(table: string, origin: number, sequence: number): string {
+  return table + String.fromCharCode(origin) + numberKey(sequence);
 }

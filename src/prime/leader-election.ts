@@ -70,6 +70,7 @@ function enterView(context: Context, number: number, electedBy: Signatures): voi
   for (const peer of state.peers) {
     peer.newLeader = undefined;
     peer.demands = [];
+    peer.isInconsistent = undefined;
   }
   state.leading = { nextSlot: 0, cut: emptyCut(config.size) };
   state.activeAt = context.now;

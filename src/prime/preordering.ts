@@ -133,6 +133,9 @@ export function hold(
   encoded: Buffer,
   digest: Digest,
 ): void {
+  const acknowledged = entry.acks.get(context.me);
+  if (acknowledged !== undefined && acknowledged !== digest)
+    context.journal.saveAcknowledged(origin, sequence, acknowledged);
   context.journal.saveRequest(origin, sequence, encoded);
   context.stream(origin).heldBytes += encoded.length - entry.heldBytes;
   entry.held = digest;
@@ -198,6 +201,8 @@ export function forgetExecuted(context: Context, origin: number): void {
   for (const [sequence, entry] of stream.entries) {
     if (sequence > executed) continue;
     if (entry.held !== undefined && !isComplete(entry)) journal.deleteRequest(origin, sequence);
+    if ((entry.acks.get(context.me) ?? entry.held) !== entry.held)
+      journal.deleteAcknowledged(origin, sequence);
     releaseParts(context, entry);
     stream.heldBytes -= entry.heldBytes;
     stream.entries.delete(sequence);

@@ -4,12 +4,14 @@
 
 import type { Store } from '../store/store.js';
 import { NEVER } from '../topology/time.js';
+import { watchExecution } from './backstop.js';
 import { onFetch } from './catch-up.js';
 import type { Block, PrimeConfig, PrimeHost } from './config.js';
 import { Context } from './context.js';
 import { blocksAfter, executeNext, installFrontier, trimLog } from './execution.js';
 import { advanceSlots, onDecided, onMatrix, onProposal, onVote, propose } from './global-ordering.js';
 import { onHello, onHistory, onRejoin, stepDown } from './incarnations.js';
+import { settleInconsistencies } from './inconsistency.js';
 import { Journal } from './journal.js';
 import { onNewLeader, onNewLeaderProof } from './leader-election.js';
 import type { PrimeMessage, Signed } from './messages.js';
@@ -141,7 +143,9 @@ export class Prime {
     checkAlarm(context);
     summarize(context);
     propose(context);
+    settleInconsistencies(context);
     holdLeaderToAccount(context);
+    watchExecution(context);
     exchangePings(context);
     repair(context);
     releaseSummary(context);

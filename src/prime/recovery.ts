@@ -44,7 +44,7 @@ function recoverStreams(context: Context, summarized: number[]): void {
       entry.heldBytes = bytes;
       stream.heldBytes += bytes;
       if (sequence <= stream.certified) entry.certified = digest;
-      if (context.isMember) entry.acks.set(me, digest);
+      if (context.isMember) entry.acks.set(me, journal.acknowledged(origin, sequence) ?? digest);
       if (origin === me) state.nextSequence = sequence + 1;
     }
   });

@@ -8,20 +8,20 @@ import { sendDecided } from './catch-up.js';
 import type { Context } from './context.js';
 import { isValidCertificate } from './global-ordering.js';
 import { type Message, type Report, report as reportCodec } from './messages.js';
-import { type Broadcast, type Member, newBroadcast } from './state.js';
+import { type Broadcast, newBroadcast } from './state.js';
 
-function incarnationOf({ state }: Context, origin: number): number {
-  return at(state.frontier.members, origin).incarnation;
-}
-
-/** A new incarnation reports afresh, so what its predecessor began to broadcast is forgotten. */
-export function restartBroadcasts(context: Context, formerMembers: Member[]): void {
-  const { broadcasts } = context.state.view.change;
-  formerMembers.forEach(({ incarnation }, origin) => {
-    if (incarnation === incarnationOf(context, origin)) return;
-    broadcasts[origin] = newBroadcast();
-    context.viewIsUnsaved = true;
-  });
+/**
+ * A new incarnation reports afresh, so what its predecessor began to broadcast is forgotten. The lists may
+ * name that report, so they are offered and endorsed again.
+ */
+export function restartBroadcast(context: Context, origin: number): void {
+  const { change } = context.state.view;
+  change.broadcasts[origin] = newBroadcast();
+  context.viewIsUnsaved = true;
+  if (context.followsFirstRules) return;
+  change.lists.clear();
+  change.endorsed.clear();
+  change.endorsements.clear();
 }
 
 export function broadcastReport(context: Context, report: Report): void {
@@ -46,7 +46,7 @@ export function onReport(context: Context, from: number, { view, origin, report 
   );
   const backed = replayed?.digest ?? agreedValue(broadcast.readies.values(), context.quorum.oneCorrect);
   if (backed === undefined) {
-    if (from !== origin || broadcast.held || report.incarnation !== incarnationOf(context, origin)) return;
+    if (from !== origin || broadcast.held || report.incarnation !== context.incarnationOf(origin)) return;
     if (!isValidReport(context, report)) {
       context.catch(from, 'sent a view-change report with a false certificate');
       return;
@@ -54,7 +54,7 @@ export function onReport(context: Context, from: number, { view, origin, report 
   } else if (backed !== digest) return;
 
   broadcast.held = { report, digest };
-  if (from === origin && report.incarnation === incarnationOf(context, origin)) {
+  if (from === origin && report.incarnation === context.incarnationOf(origin)) {
     vote(context, 'echo', origin, digest);
     // Others can use a report only once they have executed as far as its sender.
     sendDecided(context, origin, report.executed);
@@ -78,7 +78,7 @@ export function onEchoOrReady(context: Context, from: number, message: Message<'
   if (
     message.view !== view.number ||
     !broadcast ||
-    message.incarnation !== incarnationOf(context, message.origin)
+    message.incarnation !== context.incarnationOf(message.origin)
   )
     return;
   const votes = votesOf(broadcast, message.type);
@@ -101,7 +101,7 @@ function vote(context: Context, type: 'echo' | 'ready', origin: number, digest: 
     type,
     view: view.number,
     origin,
-    incarnation: incarnationOf(context, origin),
+    incarnation: context.incarnationOf(origin),
     digest,
   });
 }
@@ -138,7 +138,7 @@ export function resendBroadcasts(context: Context, to: number[]): void {
     for (const type of ['echo', 'ready'] as const) {
       const digest = votesOf(broadcast, type).get(context.me);
       if (digest !== undefined)
-        context.sendTimely(to, { type, view, origin, incarnation: incarnationOf(context, origin), digest });
+        context.sendTimely(to, { type, view, origin, incarnation: context.incarnationOf(origin), digest });
     }
     if (broadcast.held)
       context.sendTimely(to, { type: 'report', view, origin, report: broadcast.held.report });

@@ -75,11 +75,22 @@ export function repair(context: Context): void {
     context.sendTimely(context.others, statusOf(context, false));
   }
 
+  sendViewProofs(context);
   if (state.repair.nextAt === NEVER || now >= state.repair.nextAt) ageAwaited(context);
   context.wakeBy(state.repair.nextAt);
   const isFarBehind = slotsBehind(context) > FAR_BEHIND_SLOTS;
   const isAnswered = state.repair.answered.size >= context.quorum.oneCorrect;
   if (isFarBehind && isAnswered && progressMark(context) !== state.repair.fetchedAt) fetch(context);
+}
+
+/** Once a turn, so that a peer gets no more answers by sending more statuses. */
+function sendViewProofs(context: Context): void {
+  for (const index of context.others) {
+    const peer = context.peer(index);
+    if (!peer.isViewDue) continue;
+    peer.isViewDue = undefined;
+    sendElectionProof(context, [index]);
+  }
 }
 
 function ageAwaited(context: Context): void {
@@ -98,6 +109,15 @@ function repairNow(context: Context): void {
   resendUnfinished(context, context.others);
   repeatDemand(context);
   if (!context.state.view.installed) resendViewChange(context, context.others);
+  else if (!context.followsFirstRules) compareReplays(context);
+}
+
+/** Participants that hold different replays vote differently in a view's first slots. Seeing both deposes the leader. */
+function compareReplays(context: Context): void {
+  const { view, frontier } = context.state;
+  const { replay } = view.change;
+  if (replay && frontier.slot < replay.statement.list.start + context.config.windowSlots)
+    context.forward(context.others, replay);
 }
 
 function progressMark({ state }: Context): string {
@@ -196,5 +216,7 @@ export function onStatus(context: Context, from: number, status: Message<'status
   peer.executed = status.executed;
   peer.logStart = status.logStart;
   if (status.endsAnswer) context.state.repair.answered.add(from);
-  if (status.view < context.state.view.number) sendElectionProof(context, [from]);
+  if (status.view >= context.state.view.number) return;
+  if (context.followsFirstRules) sendElectionProof(context, [from]);
+  else peer.isViewDue = true;
 }

@@ -129,14 +129,25 @@ export interface Monitor {
   pings: Map<number, number>;
   pingNumber: number;
   pingedAt: number;
+  /** The backstop: the oldest demand that is not executed, and how many views in a row have not executed it. */
+  awaited?: { cut: Cut; since: number };
+  barrenViews?: number;
+  slotsPaidUntil?: { useful: number; wasted: number };
 }
 
 /** What we know of another participant. */
 export interface Peer {
   /** Its latest summary. */
   row?: Row;
-  /** Matrices that it has asked us, as leader, to cover. */
+  /** Under the first rules: matrices that it has asked us, as leader, to cover. */
   demands: Row[][];
+  /** As leader, we hold a summary of its that another contradicts. */
+  isInconsistent?: boolean;
+  /** What we owe it at the end of this turn: by signer, proof of inconsistent summaries; proof of our view. */
+  pairsDue?: Map<number, [Row, Row]>;
+  isViewDue?: boolean;
+  /** When we last answered a fetch of its by repeating what we have said. */
+  repeatedAt?: number;
   newLeader?: Signed;
   executed: number;
   logStart: number;

@@ -1,22 +1,15 @@
 // Summaries (thesis 4.3.2): each participant's signed word on how far it has certified every stream.
 // The latest summary of each participant makes up the matrix.
 import type { Context } from './context.js';
-import { demandOf, dominates } from './cuts.js';
+import * as firstRules from './first-rules.js';
 import { proposedCut } from './global-ordering.js';
 import { recognize } from './incarnations.js';
-import type { Cut, Row } from './messages.js';
+import { areInconsistent, onInconsistency } from './inconsistency.js';
+import type { Row } from './messages.js';
 import { sendSummary } from './summary-routing.js';
 
 /** Long enough for a round of global ordering, if round trips are mostly queueing. */
 const SUMMARY_WAIT_QUEUES = 8;
-
-export function latestMatrix(context: Context): { matrix: Row[]; demand: Cut } {
-  if (!context.latest) {
-    const matrix = context.state.peers.map(({ row }) => row).filter((row) => row !== undefined);
-    context.latest = { matrix, demand: demandOf(matrix, context.quorum) };
-  }
-  return context.latest;
-}
 
 /** Rings the host's alarm: a fresh summary will make the leader move the agreed clock past it. */
 export function checkAlarm(context: Context): void {
@@ -82,10 +75,12 @@ export function acceptMatrix(context: Context, matrix: Row[]): boolean {
 }
 
 /** Such a summary could change nothing, so its signature is not worth checking. */
-function isOldNews(context: Context, { signer, statement: offered }: Row): boolean {
-  const known = context.peer(signer).row?.statement;
+function isOldNews(context: Context, row: Row): boolean {
+  if (context.followsFirstRules) return firstRules.isOldNews(context, row);
+  const known = context.peer(row.signer).row?.statement;
+  const offered = row.statement;
   if (known?.incarnation !== offered.incarnation || offered.number > known.number) return false;
-  return dominates(known.certified, offered.certified);
+  return !areInconsistent(known, offered);
 }
 
 function isValidRow(context: Context, row: Row): boolean {
@@ -93,24 +88,17 @@ function isValidRow(context: Context, row: Row): boolean {
   return certified.length === context.config.size && due <= clock && context.isAuthentic(row);
 }
 
+/** Only the current incarnation's summaries count, so those of one signer can always be compared. */
 function adopt(context: Context, row: Row): void {
-  const peer = context.peer(row.signer);
+  if (context.followsFirstRules) return firstRules.adopt(context, row);
+  const { signer, statement: offered } = row;
+  const peer = context.peer(signer);
   const known = peer.row?.statement;
-  const offered = row.statement;
-  if (!known || offered.incarnation > known.incarnation) {
-    peer.row = row;
-    context.latest = undefined;
-    context.journal.saveHistory(row);
-    return;
-  }
-  if (offered.incarnation < known.incarnation) return;
-  const shrank = offered.number >= known.number && !dominates(offered.certified, known.certified);
-  const wasAhead = offered.number <= known.number && !dominates(known.certified, offered.certified);
-  // A summary from before a wipe says nothing against the incarnation that has replaced it.
-  const isCurrent = offered.incarnation >= (context.state.frontier.members[row.signer]?.incarnation ?? 0);
-  if ((shrank || wasAhead) && isCurrent) context.catch(row.signer, 'signed two inconsistent summaries');
-  else if (offered.number > known.number) {
-    peer.row = row;
-    context.latest = undefined;
-  }
+  if (!known && !context.journal.history(signer)) context.journal.saveHistory(row);
+  if (offered.incarnation !== context.incarnationOf(signer)) return;
+  // Or a faulty leader could have us take and withdraw an accomplice's summaries, to restart its own timer.
+  if (context.now < peer.shunnedUntil && context.leader !== context.me) return;
+  if (known && areInconsistent(known, offered)) onInconsistency(context, signer);
+  else if (offered.incarnation !== known?.incarnation || offered.number > known.number)
+    context.setRow(signer, row);
 }

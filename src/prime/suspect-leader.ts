@@ -4,23 +4,28 @@
 
 import { nthHighest } from '../topology/quorum.js';
 import { LONG_AGO } from '../topology/time.js';
+import { excuseDelay, isOverdue, restartBackstop } from './backstop.js';
 import type { Context } from './context.js';
 import { covers, joinCuts } from './cuts.js';
 import { proposedCut } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
 import { acceptableTurnaround, MAX_TIMING_US, ownBound, roundTripTo } from './round-trips.js';
-import { latestMatrix } from './summaries.js';
+import { isWastingSlots } from './slot-budget.js';
 import { excused, measuredTurnaround, recordWait, typicalLimitMs, waitFor } from './turnarounds.js';
 
 const MAX_DEMANDS = 256;
 const MAX_PINGS_AWAITED = 32;
 /** A window that stays stuck for this many idle pings is worth a view change, whoever is at fault. */
 const MAX_STUCK_PINGS = 10;
-const UNREACHABLE_US = MAX_TIMING_US + 1;
+const ENDLESS_US = MAX_TIMING_US + 1;
+const UNREACHABLE = 'it cannot be reached';
 const NO_TURNAROUND: Timing = { typicalUs: 0, worstUs: 0 };
 
-export function resetMonitor({ state }: Context): void {
+export function resetMonitor(context: Context): void {
+  const { state } = context;
+  restartBackstop(context);
+  state.monitor.slotsPaidUntil = undefined;
   state.monitor.demands = [];
   state.monitor.waits = [];
   state.monitor.answeredAt = LONG_AGO;
@@ -30,6 +35,7 @@ export function resetMonitor({ state }: Context): void {
 /** Stops the leader's clock for the time since the last call, as far as the wait was not its doing. */
 export function excuseLeader(context: Context): void {
   const { state, now } = context;
+  excuseDelay(context);
   if (state.monitor.demands.length === 0) return;
   // Past `wakeAt`, it was our own host that failed to run us.
   const since = isWindowStuck(context) ? state.seenAt : Math.max(state.wakeAt, state.seenAt);
@@ -82,7 +88,7 @@ export function holdLeaderToAccount(context: Context): void {
     monitor.answeredAt = now;
   }
 
-  const { matrix, demand } = latestMatrix(context);
+  const { matrix, demand } = context.latestMatrix;
   const asked = monitor.demands.at(-1)?.cut;
   if (covers(asked ? joinCuts(proposed, asked) : proposed, demand) || !context.mayGo('matrix')) return;
   context.sendTimely([context.leader], { type: 'matrix', matrix });
@@ -118,9 +124,10 @@ export function leaderTurnaround(context: Context): Timing {
 /** Mechanism 3. */
 function judgeLeader(context: Context): void {
   const acceptable = acceptableTurnaround(context);
-  if (!acceptable) return;
+  if (!acceptable && context.followsFirstRules) return;
   const measured = leaderTurnaround(context);
-  if (measured.worstUs >= UNREACHABLE_US) suspectLeader(context, 'it cannot be reached');
+  if (measured.worstUs >= ENDLESS_US) suspectLeader(context, whyWaitIsEndless(context) ?? UNREACHABLE);
+  if (!acceptable) return;
   for (const [measure, name] of [
     ['worstUs', 'worst'],
     ['typicalUs', 'typical'],
@@ -148,12 +155,19 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
   judgeLeader(context);
 }
 
+/** Reporting this deposes nobody unless most report it too, and it is forgotten once it ends. */
+function whyWaitIsEndless(context: Context): string | undefined {
+  if (context.peer(context.leader).isLost) return UNREACHABLE;
+  if (isWastingSlots(context)) return 'it proposes slots that order nothing';
+  return isOverdue(context) ? 'certified events are not being executed' : undefined;
+}
+
 /** Pings come faster while the leader is late, both to spread the news and to see if load explains it. */
 function pingIntervalMs(context: Context): number {
   const { state, config, now } = context;
   const { isLost = false } = context.peer(context.leader);
-  const isReportedLost = context.peer(context.me).turnaround?.worstUs === UNREACHABLE_US;
-  if (isLost !== isReportedLost) return config.urgentPingMs;
+  const isReportedEndless = context.peer(context.me).turnaround?.worstUs === ENDLESS_US;
+  if ((whyWaitIsEndless(context) !== undefined) !== isReportedEndless) return config.urgentPingMs;
   const oldest = state.monitor.demands[0];
   const last = state.monitor.waits.at(-1);
   const recentMs = last && now - last.endedAt < config.activePingMs ? last.turnaroundMs : 0;
@@ -203,8 +217,7 @@ function ping(context: Context): void {
   const self = context.peer(context.me);
   self.turnaround = measuredTurnaround(context);
   self.reportLimitMs = typicalLimitMs(context);
-  // A leader that we cannot reach will fail every timer. This deposes nobody unless most report it too.
-  if (context.peer(context.leader).isLost) self.turnaround.worstUs = UNREACHABLE_US;
+  if (whyWaitIsEndless(context)) self.turnaround.worstUs = ENDLESS_US;
   self.bound = ownBound(context);
   context.sendTimely(context.others, {
     type: 'ping',

@@ -90,7 +90,11 @@ function offerList(context: Context): void {
 
 export function onReportList(context: Context, from: number, { view, list }: Message<'reportList'>): void {
   const { number, change } = context.state.view;
-  if (view === number && !change.lists.has(from)) change.lists.set(from, list);
+  if (view !== number) return;
+  const known = change.lists.get(from);
+  // A list that was on its way as a rejoin executed must not keep its successor out.
+  if (!known || (!context.followsFirstRules && !change.endorsed.has(keyOf(known))))
+    change.lists.set(from, list);
 }
 
 function endorse(context: Context, list: ReportList): void {

@@ -15,6 +15,7 @@ const SERVER_PACE: Pace = {
   activePingMs: 400,
   idlePingMs: 1000,
   minRepairMs: 80,
+  slotGapMs: 1,
   fetchBytes: 1024 * KIB,
   fetchBytesPerMs: 16 * KIB,
   rejoinGapMs: 5000,
@@ -30,6 +31,7 @@ const SITE_PACE: Pace = {
   activePingMs: 1000,
   idlePingMs: 5000,
   minRepairMs: 1000,
+  slotGapMs: 25,
   fetchBytes: 512 * KIB,
   fetchBytesPerMs: KIB,
   rejoinGapMs: 20_000,
@@ -37,8 +39,8 @@ const SITE_PACE: Pace = {
 };
 
 export const TRANSFER_PACE = {
-  site: { retryMs: 250, chunkGapMs: 4 },
-  wide: { retryMs: 2000, chunkGapMs: 50 },
+  site: { retryMs: 250, chunkGapMs: 4, bytesPerMs: SERVER_PACE.fetchBytesPerMs },
+  wide: { retryMs: 2000, chunkGapMs: 50, bytesPerMs: SITE_PACE.fetchBytesPerMs },
 };
 
 export function serverConfig(

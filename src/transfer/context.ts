@@ -11,8 +11,9 @@ export interface TransferConfig {
   chunkBytes: number;
   /** How long to wait for an answer before asking again. */
   retryMs: number;
-  /** The least time between two chunks for one peer. */
+  /** The least time between two chunks for one peer, and the rate at which it is answered at all. */
   chunkGapMs: number;
+  bytesPerMs: number;
 }
 
 export type TransferNotice =
@@ -77,6 +78,8 @@ export interface TransferState {
   /** Attempts that have failed in a row. Each makes the next aim further ahead, and wait longer. */
   failures: number;
   askedAt: number;
+  /** By peer: our answers to it are paid for up to this time. */
+  paidUntil?: Map<number, number>;
 }
 
 export interface Context {

@@ -12,7 +12,7 @@ import {
   union,
 } from '../codec/schema.js';
 
-const MAX_CHUNK_BYTES = 2560 * 1024;
+export const MAX_CHUNK_BYTES = 2560 * 1024;
 export const MAX_CHUNK_ENTRIES = 4096;
 const key = byteString(1900);
 

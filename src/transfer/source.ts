@@ -2,6 +2,7 @@
 // bounded rate. Equal snapshots are cut into equal chunks, so other peers can vouch for ours.
 import { encode, type Variant } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
+import { affordableAt, chargeForAnswer, OFFER_COST_BYTES } from './budget.js';
 import { type Context, hasElapsed, type Pin } from './context.js';
 import { type Chunk, chunk, MAX_CHUNK_ENTRIES, type TransferMessage } from './messages.js';
 
@@ -11,6 +12,7 @@ const MAX_PIN_MS = 60 * 60 * 1000;
 
 export function onPin(context: Context, from: number, { target }: Variant<TransferMessage, 'pin'>): void {
   const { state, host, config, now } = context;
+  if (now < affordableAt(context, from)) return;
   const earlier = state.pins.get(from);
   const mayReplace = !earlier || hasElapsed(context, earlier.createdAt, config.retryMs / 2);
   if (earlier?.target === target && earlier.stage !== 'log-only') earlier.touchedAt = now;
@@ -28,7 +30,9 @@ export function onPin(context: Context, from: number, { target }: Variant<Transf
   if (!takeDuePins(context)) offer(context, from, target);
 }
 
-function offer({ state, host }: Context, peer: number, target: number): void {
+function offer(context: Context, peer: number, target: number): void {
+  const { state, host } = context;
+  chargeForAnswer(context, peer, OFFER_COST_BYTES);
   const pin = state.pins.get(peer);
   const pinned = pin?.target === target && pin.stage === 'pinned' ? pin.position : 0;
   host.send([peer], { type: 'offer', target, position: host.position(), pinned });
@@ -86,8 +90,11 @@ export function serve(context: Context): number {
       releasePin(context, peer);
       continue;
     }
-    if (pin.read && hasElapsed(context, pin.servedAt, config.chunkGapMs)) sendChunk(context, peer, pin);
-    wakeAt = Math.min(wakeAt, pin.read ? pin.servedAt + config.chunkGapMs : pin.touchedAt + leaseMs);
+    const isDue =
+      hasElapsed(context, pin.servedAt, config.chunkGapMs) && context.now >= affordableAt(context, peer);
+    if (pin.read && isDue) sendChunk(context, peer, pin);
+    const servesAt = Math.max(pin.servedAt + config.chunkGapMs, affordableAt(context, peer));
+    wakeAt = Math.min(wakeAt, pin.read ? servesAt : pin.touchedAt + leaseMs);
   }
   return wakeAt;
 }
@@ -98,6 +105,8 @@ function sendChunk(context: Context, peer: number, pin: Pin): void {
   pin.read = undefined;
   pin.servedAt = context.now;
   const data = encode(chunk, readChunk(context, snapshot, read.from));
+  // A digest costs as much to make as the chunk does.
+  chargeForAnswer(context, peer, data.length);
   const { from, whole } = read;
   context.host.send([peer], {
     type: 'chunk',

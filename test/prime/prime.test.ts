@@ -166,8 +166,17 @@ describe('the view change', () => {
     group.stop(0);
     group.submit(2, 'event');
     group.run(10);
+    let lost = 0;
+    group.fate = (letter) => {
+      const { view, slot } = letter.message.statement ?? {};
+      if (kindOf(letter) !== 'prepare' || view !== 0 || slot !== 1) return 1;
+      lost++;
+      return 'lost';
+    };
+    group.send(0, [1, 2, 3], signedBy(0, { type: 'proposal', view: 0, slot: 1, matrix: [] }));
     group.send(0, [1, 2, 3], signedBy(0, { type: 'proposal', view: 0, slot: 2, matrix: rowsOf(group, 1) }));
     runUntilExecuted(group, [1, 2, 3], 'event');
+    expect(lost).toBeGreaterThan(0);
     expect(group.prime(1).state.view).toMatchObject({ number: 1, installed: { start: 3 } });
   });
 
