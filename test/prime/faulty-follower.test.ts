@@ -141,7 +141,7 @@ describe('a faulty follower', () => {
 
   it('is heard again once its inconsistent summaries have been forgotten', () => {
     const group = settledGroup();
-    group.send(3, [0, 1, 2], summaryOf(3, 0, 1000, [500, 0, 0, 0]));
+    group.send(3, [0, 1, 2], summaryOf(3, 0, group.prime(3).state.summaryNumber + 1, [500, 0, 0, 0]));
     group.submit(1, 'proves it');
     group.run(50);
     expect(group.notices(1)).toContainEqual(expect.objectContaining({ type: 'caught', culprit: 3 }));

@@ -32,15 +32,16 @@ describe('attacks on Prime', () => {
     expect(loose.p50).toBeGreaterThan(3 * tight.p50);
   });
 
-  test.each(['leader-stall', 'leader-stale', 'crash'])(
-    '%s gets the leader replaced for its turnaround',
-    (name) => {
-      const run = attacked(FLAT, name);
-      expect(run.suspicions).toEqual(some(/^east-1: its \w+ turnaround/));
-      expect(run.newLeaders).toEqual(['east-2']);
-      expectWithinBound(run);
-    },
-  );
+  test.each([
+    ['leader-stall', /^east-1: its \w+ turnaround/],
+    ['leader-stale', /^east-1: it proposes slots that order nothing/],
+    ['crash', /^east-1: its \w+ turnaround/],
+  ])('%s gets the leader replaced', (name, reason) => {
+    const run = attacked(FLAT, name);
+    expect(run.suspicions).toEqual(some(reason));
+    expect(run.newLeaders).toEqual(['east-2']);
+    expectWithinBound(run);
+  });
 
   test('equivocate is proved by its two proposals', () => {
     const run = attacked(FLAT, 'equivocate');
