@@ -69,10 +69,34 @@ describe('a search', () => {
   });
 
   test.each([
-    ['one peer, twice', [[1, offer(50, 50, 50)], [1, offer(50, 50, 50)]]],
-    ['two peers that pinned different positions', [[1, offer(50, 50, 50)], [2, offer(50, 51, 51)]]],
-    ['answers to an earlier question', [[1, offer(40, 50, 40)], [2, offer(40, 50, 40)]]],
-    ['a position that we have reached', [[1, offer(50, 50, 11)], [2, offer(50, 50, 11)]]],
+    [
+      'one peer, twice',
+      [
+        [1, offer(50, 50, 50)],
+        [1, offer(50, 50, 50)],
+      ],
+    ],
+    [
+      'two peers that pinned different positions',
+      [
+        [1, offer(50, 50, 50)],
+        [2, offer(50, 51, 51)],
+      ],
+    ],
+    [
+      'answers to an earlier question',
+      [
+        [1, offer(40, 50, 40)],
+        [2, offer(40, 50, 40)],
+      ],
+    ],
+    [
+      'a position that we have reached',
+      [
+        [1, offer(50, 50, 11)],
+        [2, offer(50, 50, 11)],
+      ],
+    ],
   ])('is not ended by %s', (_, offers) => {
     const fetcher = aimingAt50();
     expect(offers.flatMap(([from, message]) => fetcher.hear(from, message))).toEqual([]);
@@ -102,7 +126,11 @@ describe('a download', () => {
     const fetcher = downloading();
     fetcher.hear(1, lie);
     const sent = [2, 3].flatMap((peer) => fetcher.hear(peer, vouching(FIRST)));
-    expect([fetcher.caught, fetcher.state, sent[0]]).toMatchObject([[1], { stale: 'ours' }, { to: [2], whole: true }]);
+    expect([fetcher.caught, fetcher.state, sent[0]]).toMatchObject([
+      [1],
+      { stale: 'ours' },
+      { to: [2], whole: true },
+    ]);
   });
 
   test('does not leave its source because another peer pushed false state', () => {
@@ -121,7 +149,11 @@ describe('a download', () => {
 
   test('is not disturbed by late offers, nor a search by late chunks', () => {
     expect(downloading().hear(3, offer(50, 50, 50))).toEqual([]);
-    expect([new LoneEnd().hear(1, offer(0, 50)), new LoneEnd().hear(1, FIRST), searching().hear(1, FIRST)]).toEqual([[], [], []]);
+    expect([
+      new LoneEnd().hear(1, offer(0, 50)),
+      new LoneEnd().hear(1, FIRST),
+      searching().hear(1, FIRST),
+    ]).toEqual([[], [], []]);
   });
 
   test('of bytes that are no chunk stores nothing, whoever vouches', () => {

@@ -34,7 +34,9 @@ export class LoneEnd {
   }
 
   get state(): Record<string, string> {
-    return Object.fromEntries([...this.transfer.live.range('', END)].map(([key, value]) => [key, `${value}`]));
+    return Object.fromEntries(
+      [...this.transfer.live.range('', END)].map(([key, value]) => [key, `${value}`]),
+    );
   }
 
   restart(): this {

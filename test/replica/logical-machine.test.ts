@@ -1,0 +1,178 @@
+// One site's logical machine under wide-area Prime. The test orders its blocks, and seals for the other sites.
+import { describe, expect, test } from 'vitest';
+import { decode, encode } from '../../src/codec/schema.js';
+import { letter } from '../../src/links/messages.js';
+import { proveLetter } from '../../src/links/seal.js';
+import { primeMessage, statement } from '../../src/prime/messages.js';
+import { addRequest, hasRoomFor, newIntake, takeRequest, waitingRequests } from '../../src/replica/intake.js';
+import { LogicalMachine, newMachineState } from '../../src/replica/logical-machine.js';
+import { event } from '../../src/replica/messages.js';
+import { isProvenMarker, newServiceUpgrade, onAnnouncement, takeMarker } from '../../src/replica/service-upgrade.js';
+import { MemoryDisk } from '../../src/storage/memory-disk.js';
+import { Overlay } from '../../src/store/overlay.js';
+import { LATEST_RULES } from '../../src/topology/rules.js';
+import { transferMessage } from '../../src/transfer/messages.js';
+import { letterTo } from '../links/sealing.js';
+import { nonceOf, request, status } from '../prime/words.js';
+import { keys, localRead, opening, RETENTION, sealing, topology, unsigned } from './lone-replica.js';
+
+/** Site 0, just past its greeting. */
+class Site {
+  now = 0;
+  readonly seals = [];
+  readonly caught = [];
+  readonly machine: LogicalMachine;
+  private slot = 0;
+
+  constructor() {
+    const options = {
+      topology,
+      site: 0,
+      keys: keys.publicKeys(),
+      retention: RETENTION,
+      answer() {},
+      seal: (seal) => this.seals.push(seal),
+      notify: (notice) => notice.type === 'caught' && this.caught.push(notice.culprit),
+    };
+    this.machine = new LogicalMachine(options, new Overlay(new MemoryDisk()), newMachineState(topology, 0));
+    this.order({ type: 'rules', rules: LATEST_RULES });
+    for (const origin of [0, 1]) this.orderFrom(origin, [{ type: 'seed', seed: nonceOf(`seed ${origin}`) }]);
+    const history = { type: 'history', nonce: this.machine.post.greeting.nonce, attempt: 1, seal: undefined };
+    for (const from of [1, 2]) this.hear(from, history);
+  }
+
+  order(...events): this {
+    return this.orderFrom(0, events);
+  }
+
+  orderFrom(origin: number, events, afterMs = 100): this {
+    this.now += afterMs;
+    const encoded = events.map((each) => ({ origin, data: encode(event, each) }));
+    this.machine.execute({ slot: ++this.slot, time: this.now, events: encoded });
+    return this;
+  }
+
+  hear(from: number, content): this {
+    return this.order({ type: 'parts', parts: sealing.seal(this.slot, [letterTo([0], content)], { from, to: 0 }).enough });
+  }
+
+  hearPrime(from: number, message): this {
+    return this.hear(from, { type: 'protocol', body: encode(primeMessage, message) });
+  }
+
+  /** The messages of one type that it has sealed. */
+  said(type: string) {
+    const codecs = { protocol: primeMessage, transfer: transferMessage };
+    const contents = this.seals.flatMap(({ letters }) => letters.map(({ encoded }) => decode(letter, encoded).content));
+    const messages = contents.map((each) => (codecs[each.type] ? decode(codecs[each.type], each.body) : each));
+    return messages.filter((message) => message.type === type);
+  }
+}
+
+/** What shows anyone that a site sealed a letter. */
+function proofOf(from: number, content): Buffer {
+  const { seal, packed } = sealing.seal(1, [letterTo([0], content)], { from, to: 0 });
+  return proveLetter(seal, packed.letterTree, 1, 0, 0b1);
+}
+
+function markerOf(site: number, witnesses: number[], { isNew = false, proofs = witnesses } = {}) {
+  const upgrade = newServiceUpgrade(isNew);
+  const said = { type: 'rules', rules: LATEST_RULES, isNew, attempt: 0 };
+  for (const [index, witness] of witnesses.entries()) onAnnouncement(upgrade, witness, said, proofOf(proofs[index], said));
+  return takeMarker(upgrade, topology, site);
+}
+
+describe('a site that may be lied to', () => {
+  test.each([
+    ["a client's request", opening(), []],
+    ['a marker with the word of every site', markerOf(1, [0, 2, 3]), []],
+    ['a request that its client did not sign', unsigned(opening()), ['central']],
+    ['a local read', localRead(), ['central']],
+    ['a marker with a false word', markerOf(1, [0, 2, 3], { proofs: [0, 2, 2] }), ['central']],
+  ])('checks %s for itself', (_, entry, caught) => {
+    const site = new Site().hearPrime(1, request(1, [entry]));
+    expect([site.said('acks').length, site.caught]).toEqual([1 - caught.length, caught]);
+  });
+
+  test.each([
+    [[1, 2, 3], 1, []],
+    [[1, 2, 2], 0, ['central']],
+  ])('takes an election on the seals of sites %j only if each sealed its own word', (sealers, view, caught) => {
+    const content = { type: 'statement', body: encode(statement, { type: 'newLeader', view: 1 }) };
+    const signatures = sealers.map((from, index) => ({ signer: index + 1, proof: proofOf(from, content) }));
+    const site = new Site().hearPrime(1, { type: 'newLeaderProof', view: 1, signatures });
+    expect([site.machine.participant.wide.status().view, site.caught]).toEqual([view, caught]);
+  });
+
+  test('fetches state only from a position that F+1 sites name', () => {
+    const site = new Site();
+    for (const from of [1, 2]) site.hearPrime(from, status({ executed: 90, logStart: 50 }));
+    const body = encode(transferMessage, { type: 'offer', target: 0, position: 90, pinned: 0 });
+    const targetsAfter = (from: number) => site.hear(from, { type: 'transfer', body }).order().said('pin').map(({ target }) => target);
+    expect([targetsAfter(1), targetsAfter(2)]).toEqual([[0], [0, 90]]);
+  });
+
+  test('stops voting if a late answer shows that it has a history', () => {
+    const site = new Site();
+    const { wide } = site.machine.participant;
+    expect(wide.status().isMember).toBe(true);
+    site.hear(3, { type: 'history', nonce: site.machine.post.greeting.nonce, attempt: 1, seal: sealing.seal(900).seal });
+    expect([wide.status().isMember, site.machine.participant.wide]).toEqual([false, wide]);
+  });
+});
+
+describe('our own seals', () => {
+  const lastHeader = (site: Site) => [...site.machine.state.unsigned.values()].at(-1).header;
+
+  test('give their statements back only under the signature of those very letters', () => {
+    const site = new Site();
+    const header = lastHeader(site);
+    const isAwaitedAfter = (signed) => site.order({ type: 'sealed', seal: sealing.sign(signed) }).machine.state.unsigned.has(header.number);
+    expect(isAwaitedAfter({ ...header, lettersRoot: nonceOf('an earlier life') })).toBe(true);
+    expect(isAwaitedAfter(header)).toBe(false);
+  });
+
+  test('come in a short burst at most', () => {
+    const site = new Site();
+    const before = site.seals.length;
+    for (let number = 0; number < 10; number++) site.orderFrom(0, [{ type: 'request', signed: opening(number) }], 0);
+    expect(site.seals.length - before).toBeLessThanOrEqual(3);
+  });
+
+  test('stop while 32 lack their signatures', () => {
+    const site = new Site();
+    for (let count = 0; count < 40; count++) {
+      site.machine.post.send([1], { type: 'statement', body: Buffer.of() }, 'timely', Buffer.of());
+      site.order();
+    }
+    expect(site.machine.state.unsigned.size).toBe(32);
+  });
+});
+
+describe('the move to new rules', () => {
+  test('happens once, however many servers ask for it', () => {
+    const site = new Site();
+    const { upgrade } = site.machine.state;
+    expect(site.order({ type: 'rules', rules: LATEST_RULES }).machine.state.upgrade).toBe(upgrade);
+  });
+
+  test('needs the word of every site, or of a quorum in a new cluster', () => {
+    expect([markerOf(1, [0, 2]), markerOf(1, [0, 2, 2]), markerOf(1, [0], { isNew: true })]).toEqual(Array(3).fill(undefined));
+    expect(isProvenMarker(topology, keys.publicKeys(), markerOf(1, [0, 2], { isNew: true }))).toBe(true);
+  });
+
+  test('is not proved by a marker that counts its own site twice, is cut short, or names later rules', () => {
+    const sound = markerOf(1, [0, 2, 3]);
+    const markers = [markerOf(1, [0, 1, 2]), sound.subarray(0, 9), Buffer.from(sound).fill(LATEST_RULES + 1, 1, 2)];
+    expect(markers.map((marker) => isProvenMarker(topology, keys.publicKeys(), marker))).toEqual([false, false, false]);
+  });
+});
+
+test('a server that floods its site with requests fills only its own queue, which takes turns with the rest', () => {
+  const intake = newIntake(4);
+  const large = Buffer.alloc(1024 * 1024);
+  for (let count = 0; count < 10; count++) addRequest(intake, 1, large);
+  addRequest(intake, 3, Buffer.from('modest'));
+  expect([waitingRequests(intake), hasRoomFor(intake, 1), hasRoomFor(intake, 3)]).toEqual([7, false, true]);
+  expect([takeRequest(intake).length, takeRequest(intake).length]).toEqual([large.length, 6]);
+});
