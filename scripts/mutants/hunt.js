@@ -61,7 +61,9 @@ export class Hunt {
       const fileHash = this.project.files.get(test.file);
       const key = hash(fileHash + test.position);
       if (notes.passed.includes(key)) continue;
-      const { failure } = await this.#runAlone(test, mutant.index);
+      let { failure } = await this.#runAlone(test, mutant.index);
+      // A starved machine can look like a hang, but hardly twice.
+      if (/hung|timed out/.test(failure)) ({ failure } = await this.#runAlone(test, mutant.index));
       if (failure && (await this.#isSound(test))) {
         Object.assign(notes, {
           catcher: { file: test.file, fileHash, name: test.name, failure },

@@ -7,7 +7,12 @@ import { primeMessage, statement } from '../../src/prime/messages.js';
 import { addRequest, hasRoomFor, newIntake, takeRequest, waitingRequests } from '../../src/replica/intake.js';
 import { LogicalMachine, newMachineState } from '../../src/replica/logical-machine.js';
 import { event } from '../../src/replica/messages.js';
-import { isProvenMarker, newServiceUpgrade, onAnnouncement, takeMarker } from '../../src/replica/service-upgrade.js';
+import {
+  isProvenMarker,
+  newServiceUpgrade,
+  onAnnouncement,
+  takeMarker,
+} from '../../src/replica/service-upgrade.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { LATEST_RULES } from '../../src/topology/rules.js';
@@ -53,7 +58,10 @@ class Site {
   }
 
   hear(from: number, content): this {
-    return this.order({ type: 'parts', parts: sealing.seal(this.slot, [letterTo([0], content)], { from, to: 0 }).enough });
+    return this.order({
+      type: 'parts',
+      parts: sealing.seal(this.slot, [letterTo([0], content)], { from, to: 0 }).enough,
+    });
   }
 
   hearPrime(from: number, message): this {
@@ -63,8 +71,12 @@ class Site {
   /** The messages of one type that it has sealed. */
   said(type: string) {
     const codecs = { protocol: primeMessage, transfer: transferMessage };
-    const contents = this.seals.flatMap(({ letters }) => letters.map(({ encoded }) => decode(letter, encoded).content));
-    const messages = contents.map((each) => (codecs[each.type] ? decode(codecs[each.type], each.body) : each));
+    const contents = this.seals.flatMap(({ letters }) =>
+      letters.map(({ encoded }) => decode(letter, encoded).content),
+    );
+    const messages = contents.map((each) =>
+      codecs[each.type] ? decode(codecs[each.type], each.body) : each,
+    );
     return messages.filter((message) => message.type === type);
   }
 }
@@ -78,7 +90,8 @@ function proofOf(from: number, content): Buffer {
 function markerOf(site: number, witnesses: number[], { isNew = false, proofs = witnesses } = {}) {
   const upgrade = newServiceUpgrade(isNew);
   const said = { type: 'rules', rules: LATEST_RULES, isNew, attempt: 0 };
-  for (const [index, witness] of witnesses.entries()) onAnnouncement(upgrade, witness, said, proofOf(proofs[index], said));
+  for (const [index, witness] of witnesses.entries())
+    onAnnouncement(upgrade, witness, said, proofOf(proofs[index], said));
   return takeMarker(upgrade, topology, site);
 }
 
@@ -97,18 +110,26 @@ describe('a site that may be lied to', () => {
   test.each([
     [[1, 2, 3], 1, []],
     [[1, 2, 2], 0, ['central']],
-  ])('takes an election on the seals of sites %j only if each sealed its own word', (sealers, view, caught) => {
-    const content = { type: 'statement', body: encode(statement, { type: 'newLeader', view: 1 }) };
-    const signatures = sealers.map((from, index) => ({ signer: index + 1, proof: proofOf(from, content) }));
-    const site = new Site().hearPrime(1, { type: 'newLeaderProof', view: 1, signatures });
-    expect([site.machine.participant.wide.status().view, site.caught]).toEqual([view, caught]);
-  });
+  ])(
+    'takes an election on the seals of sites %j only if each sealed its own word',
+    (sealers, view, caught) => {
+      const content = { type: 'statement', body: encode(statement, { type: 'newLeader', view: 1 }) };
+      const signatures = sealers.map((from, index) => ({ signer: index + 1, proof: proofOf(from, content) }));
+      const site = new Site().hearPrime(1, { type: 'newLeaderProof', view: 1, signatures });
+      expect([site.machine.participant.wide.status().view, site.caught]).toEqual([view, caught]);
+    },
+  );
 
   test('fetches state only from a position that F+1 sites name', () => {
     const site = new Site();
     for (const from of [1, 2]) site.hearPrime(from, status({ executed: 90, logStart: 50 }));
     const body = encode(transferMessage, { type: 'offer', target: 0, position: 90, pinned: 0 });
-    const targetsAfter = (from: number) => site.hear(from, { type: 'transfer', body }).order().said('pin').map(({ target }) => target);
+    const targetsAfter = (from: number) =>
+      site
+        .hear(from, { type: 'transfer', body })
+        .order()
+        .said('pin')
+        .map(({ target }) => target);
     expect([targetsAfter(1), targetsAfter(2)]).toEqual([[0], [0, 90]]);
   });
 
@@ -116,7 +137,12 @@ describe('a site that may be lied to', () => {
     const site = new Site();
     const { wide } = site.machine.participant;
     expect(wide.status().isMember).toBe(true);
-    site.hear(3, { type: 'history', nonce: site.machine.post.greeting.nonce, attempt: 1, seal: sealing.seal(900).seal });
+    site.hear(3, {
+      type: 'history',
+      nonce: site.machine.post.greeting.nonce,
+      attempt: 1,
+      seal: sealing.seal(900).seal,
+    });
     expect([wide.status().isMember, site.machine.participant.wide]).toEqual([false, wide]);
   });
 });
@@ -127,7 +153,8 @@ describe('our own seals', () => {
   test('give their statements back only under the signature of those very letters', () => {
     const site = new Site();
     const header = lastHeader(site);
-    const isAwaitedAfter = (signed) => site.order({ type: 'sealed', seal: sealing.sign(signed) }).machine.state.unsigned.has(header.number);
+    const isAwaitedAfter = (signed) =>
+      site.order({ type: 'sealed', seal: sealing.sign(signed) }).machine.state.unsigned.has(header.number);
     expect(isAwaitedAfter({ ...header, lettersRoot: nonceOf('an earlier life') })).toBe(true);
     expect(isAwaitedAfter(header)).toBe(false);
   });
@@ -135,7 +162,8 @@ describe('our own seals', () => {
   test('come in a short burst at most', () => {
     const site = new Site();
     const before = site.seals.length;
-    for (let number = 0; number < 10; number++) site.orderFrom(0, [{ type: 'request', signed: opening(number) }], 0);
+    for (let number = 0; number < 10; number++)
+      site.orderFrom(0, [{ type: 'request', signed: opening(number) }], 0);
     expect(site.seals.length - before).toBeLessThanOrEqual(3);
   });
 
@@ -157,14 +185,24 @@ describe('the move to new rules', () => {
   });
 
   test('needs the word of every site, or of a quorum in a new cluster', () => {
-    expect([markerOf(1, [0, 2]), markerOf(1, [0, 2, 2]), markerOf(1, [0], { isNew: true })]).toEqual(Array(3).fill(undefined));
+    expect([markerOf(1, [0, 2]), markerOf(1, [0, 2, 2]), markerOf(1, [0], { isNew: true })]).toEqual(
+      Array(3).fill(undefined),
+    );
     expect(isProvenMarker(topology, keys.publicKeys(), markerOf(1, [0, 2], { isNew: true }))).toBe(true);
   });
 
   test('is not proved by a marker that counts its own site twice, is cut short, or names later rules', () => {
     const sound = markerOf(1, [0, 2, 3]);
-    const markers = [markerOf(1, [0, 1, 2]), sound.subarray(0, 9), Buffer.from(sound).fill(LATEST_RULES + 1, 1, 2)];
-    expect(markers.map((marker) => isProvenMarker(topology, keys.publicKeys(), marker))).toEqual([false, false, false]);
+    const markers = [
+      markerOf(1, [0, 1, 2]),
+      sound.subarray(0, 9),
+      Buffer.from(sound).fill(LATEST_RULES + 1, 1, 2),
+    ];
+    expect(markers.map((marker) => isProvenMarker(topology, keys.publicKeys(), marker))).toEqual([
+      false,
+      false,
+      false,
+    ]);
   });
 });
 

@@ -19,7 +19,14 @@ export function opening(number = 0): Buffer {
 
 export function localRead(): Buffer {
   const calls = [{ operation: { type: 'get', key: 'key' }, options: undefined }];
-  return signRequest(keys.clientKeys(0), { type: 'local', client: 0, nonce: 'nonce', number: 1, after: 0, calls });
+  return signRequest(keys.clientKeys(0), {
+    type: 'local',
+    client: 0,
+    nonce: 'nonce',
+    number: 1,
+    after: 0,
+    calls,
+  });
 }
 
 export function unsigned(signed: Buffer): Buffer {
@@ -27,7 +34,12 @@ export function unsigned(signed: Buffer): Buffer {
 }
 
 export function signedBy(signer: number, body) {
-  return { type: 'signed', signer, statement: body, proof: keys.serverKeys(signer).sign(encode(statement, body)) };
+  return {
+    type: 'signed',
+    signer,
+    statement: body,
+    proof: keys.serverKeys(signer).sign(encode(statement, body)),
+  };
 }
 
 export class LoneReplica {
@@ -43,7 +55,8 @@ export class LoneReplica {
   constructor({ joins = true } = {}) {
     this.restart();
     const [{ nonce }] = this.said('hello');
-    if (joins) for (const peer of [0, 1]) this.hearPrime(peer, { type: 'history', nonce, summary: undefined });
+    if (joins)
+      for (const peer of [0, 1]) this.hearPrime(peer, { type: 'history', nonce, summary: undefined });
     this.sends = [];
   }
 
@@ -65,7 +78,15 @@ export class LoneReplica {
   restart(): this {
     const nonce = sha256(Buffer.from(`start ${this.starts++}`));
     const { disk, now } = this;
-    this.replica = new Replica({ topology, server: 2, keys: keys.serverKeys(2), disk, nonce, now, retention: RETENTION });
+    this.replica = new Replica({
+      topology,
+      server: 2,
+      keys: keys.serverKeys(2),
+      disk,
+      nonce,
+      now,
+      retention: RETENTION,
+    });
     this.sends = [];
     return this.wait(0);
   }
@@ -81,7 +102,10 @@ export class LoneReplica {
 
   /** Has its site order these events, in one block. */
   order(...events): this {
-    const sent = request(++this.ordered, events.map((each) => encode(event, each)));
+    const sent = request(
+      ++this.ordered,
+      events.map((each) => encode(event, each)),
+    );
     const vote = { view: 0, slot: this.ordered, cut: cutAt(this.now, [this.ordered, 0, 0, 0]) };
     const signatures = OTHERS.map((signer) => signedBy(signer, { type: 'commit', ...vote }));
     this.hearPrime(0, sent).hearPrime(1, ack(0, sent));

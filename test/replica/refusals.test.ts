@@ -13,7 +13,8 @@ const ourSeal = sealing.seal(1).seal;
 const falsified = (signed) => ({ ...signed, signature: FALSE_SIGNATURE });
 
 describe('an event that a peer wants ordered', () => {
-  const offered = (each) => new LoneReplica().hearPrime(0, request(1, [Buffer.isBuffer(each) ? each : encode(event, each)]));
+  const offered = (each) =>
+    new LoneReplica().hearPrime(0, request(1, [Buffer.isBuffer(each) ? each : encode(event, each)]));
 
   test.each([
     ["a client's request", { type: 'request', signed: opening() }],
@@ -47,14 +48,20 @@ describe('a server', () => {
     ["another site's server", 4],
     ['itself', 2],
   ])("hears nothing of its site's protocols from %s", (_, node) => {
-    expect(new LoneReplica().hearPrime(node, { type: 'hello', nonce: nonceOf('new') }).said('history')).toEqual([]);
+    expect(
+      new LoneReplica().hearPrime(node, { type: 'hello', nonce: nonceOf('new') }).said('history'),
+    ).toEqual([]);
   });
 
   test.each([
     [true, 1],
     [false, 0],
   ])('carries parts only as a member of its site: %s', (joins, count) => {
-    const lone = new LoneReplica({ joins }).hear(6, { type: 'part', part: fromCentral.parts[2], timely: true });
+    const lone = new LoneReplica({ joins }).hear(6, {
+      type: 'part',
+      part: fromCentral.parts[2],
+      timely: true,
+    });
     expect(lone.said('part')).toHaveLength(count);
   });
 

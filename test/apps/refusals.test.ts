@@ -1,0 +1,147 @@
+import { describe, expect, test } from 'vitest';
+import { MAX_KEY_BYTES, MAX_KEYS_PER_REQUEST } from '../../src/apps/calls.js';
+import { checkRequest, request, SESSION_WINDOW, signRequest } from '../../src/apps/request.js';
+import { encode } from '../../src/codec/schema.js';
+import {
+  answerOf,
+  call,
+  get,
+  invoke,
+  keysOf,
+  list,
+  Machine,
+  put,
+  query,
+  READER,
+  remove,
+  txn,
+  WRITER,
+} from './fixture.js';
+
+const batch = (fields) => ({
+  type: 'batch',
+  client: WRITER,
+  session: 1,
+  number: 100,
+  floor: 100,
+  calls: [get('a')],
+  ...fields,
+});
+const local = (...calls) => ({ type: 'local', client: WRITER, nonce: 'nonce', number: 1, after: 0, calls });
+const isTaken = (value, signer = value.client) => checkRequest(keysOf(0), signRequest(keysOf(signer), value));
+
+describe('a request', () => {
+  test.each([
+    ['at the end of its window', batch({ floor: 101 - SESSION_WINDOW })],
+    ['of local reads', local(get('a'), list(''))],
+  ])('%s is taken', (_, value) => {
+    expect(isTaken(value)).toBe(true);
+  });
+
+  const mostKeys = txn({ delete: Array(MAX_KEYS_PER_REQUEST).fill('k') });
+  test.each([
+    ['past its window', batch({ floor: 100 - SESSION_WINDOW })],
+    ['below its own floor', batch({ floor: 101 })],
+    ['with no calls', batch({ calls: [] })],
+    ['with too many keys', batch({ calls: [mostKeys, get('a')] })],
+    [
+      'with too many bytes',
+      batch({ calls: [put('a', Buffer.alloc(600_000)), put('b', Buffer.alloc(600_000))] }),
+    ],
+    [
+      'that wants a receipt for a read',
+      batch({ calls: [call(get('a').operation, { receipt: true, idempotencyKey: '' })] }),
+    ],
+    ['that writes among local reads', local(get('a'), put('a', '1'))],
+  ])('%s is refused', (_, value) => {
+    expect(isTaken(value)).toBe(false);
+  });
+
+  test("under another client's signature is refused", () => {
+    expect(isTaken(batch({}), READER)).toBe(false);
+  });
+
+  test('that is malformed, local, or from no known client takes no place in the order', () => {
+    const machine = new Machine();
+    const bodies = [local(get('a')), machine.opening(9)].map((value) => encode(request, value));
+    for (const body of [...bodies, Buffer.from('junk')])
+      expect(machine.service.execute(body, 0)).toBeUndefined();
+    expect(machine.service.readLocal(encode(request, machine.open().batch(get('a'))))).toBeUndefined();
+    expect(machine.service.executed).toBe(1);
+  });
+
+  test('is worth ordering until its client can no longer be waiting for it', () => {
+    const machine = new Machine();
+    const isSpent = (value) => machine.service.isSpent(encode(request, value));
+    const { opening, batch: next } = machine.open();
+    const [first, second] = [next(put('a', '1')), next(put('a', '2'))];
+    expect([opening, machine.opening(), first, local(get('a'))].map(isSpent)).toEqual([
+      false,
+      false,
+      false,
+      false,
+    ]);
+    machine.execute(second);
+    expect([opening, first, second].map(isSpent)).toEqual([true, true, false]);
+    expect(machine.service.isSpent(Buffer.from('junk'))).toBe(true);
+  });
+});
+
+describe('a session', () => {
+  test('is opened once, and not by an opening that claims to have seen the future', () => {
+    const machine = new Machine();
+    const { opening, session } = machine.open();
+    expect(answerOf(machine.execute(opening))).toEqual({ type: 'opened', session });
+    expect(answerOf(machine.execute({ ...machine.opening(), seen: 2 }))).toEqual({
+      type: 'stale',
+      position: 1,
+    });
+  });
+
+  test('gives no results to other calls under a used number', () => {
+    const machine = new Machine();
+    const first = machine.open().batch(put('a', '1'));
+    machine.execute(first);
+    expect(machine.execute({ ...first, calls: [put('a', '1'), put('b', '2')] })).toBeUndefined();
+  });
+
+  test('earns a receipt only for a write that asked for one, and took effect', () => {
+    const machine = new Machine();
+    const wanting = ({ operation }) => call(operation, { receipt: true, idempotencyKey: '' });
+    const { receipts } = machine.execute(
+      machine.open().batch(put('a', '1'), wanting(invoke({})), wanting(remove('a'))),
+    );
+    expect(receipts).toHaveLength(1);
+  });
+});
+
+describe('a state machine', () => {
+  function outcomeOf(apply) {
+    const [result] = new Machine({ apply }).open().run(invoke({}));
+    return result.type === 'error' ? result.message : JSON.parse(result.output);
+  }
+
+  test.each([
+    ['a key that is no text', (store) => store.get(['key']), /well-formed text/],
+    ['a key with half a character', (store) => store.get('\ud800'), /well-formed text/],
+    ['a key that is too long', (store) => store.put('k'.repeat(MAX_KEY_BYTES + 1), 1), /bytes at most/],
+    ['a value that is no data', (store) => store.put('key', undefined), /must be JSON/],
+    [
+      'too many keys',
+      (store) => Array.from({ length: MAX_KEYS_PER_REQUEST + 1 }, (_, key) => store.delete(`${key}`)),
+      /keys, at most/,
+    ],
+  ])('that uses %s is told so', (_, apply, message) => {
+    expect(outcomeOf(apply)).toMatch(message);
+  });
+
+  test.each([
+    ['absent', undefined, invoke({}), /no state machine/],
+    ['absent', undefined, query({}), /no state machine/],
+    ['without queries', { apply() {} }, query({}), /no `query` function/],
+  ])('that is %s is named as the cause', (_, app, each, message) => {
+    expect(new Machine(app).open().run(each)).toMatchObject([
+      { code: 'INVALID', message: expect.stringMatching(message) },
+    ]);
+  });
+});
