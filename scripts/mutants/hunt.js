@@ -38,7 +38,6 @@ export class Hunt {
       const reaching = tests.filter(({ fired }) => fired.includes(mutant.index));
       await this.#pursueOne(mutant, reaching, budgetOf(mutant));
     }
-    this.save();
   }
 
   /** Whether any test that has been run makes this mutant change a value. */

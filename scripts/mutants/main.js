@@ -9,7 +9,7 @@ import { Runner } from './runner.js';
 
 const MIN_SCORE = 0.9;
 /** Besides a subject's own tests, those of the other subjects and of these folders get a turn. */
-const WIDER_TESTS = [...SUBJECTS, 'faults'];
+const WIDER_TESTS = [...SUBJECTS, 'budgets', 'faults'];
 /** A mutant that is listed as harmless gets this much of each round of tests, in case it is not. */
 const HARMLESS_BUDGET_MS = 500;
 
@@ -97,6 +97,11 @@ const project = buildCopy(root, copy);
 const mutants = chosenOf(project.mutants);
 const runner = new Runner(copy);
 const hunt = new Hunt(project, runner, join(folder, 'results.json'));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+process.on('exit', () => {
+  runner.stop();
+  hunt.save();
+});
 try {
   if (mutants.length === 0) throw new Error(`No mutant matches "${options.only}".`);
   await pursueAll(hunt, mutants, [...project.files.keys()]);
@@ -104,7 +109,5 @@ try {
 } catch (error) {
   console.error(error.message);
   process.exitCode = 1;
-} finally {
-  runner.stop();
-  hunt.save();
 }
+runner.stop();

@@ -7,6 +7,7 @@ import { startTests } from '@vitest/runner';
 import { getTestName, getTests } from '@vitest/runner/utils';
 import { state } from './switch.js';
 
+const IMPORT_MS = 5;
 const firedFile = resolve('fired.txt');
 process.env.MUTANTS_FIRED = firedFile;
 let imports = 0;
@@ -19,17 +20,25 @@ globalThis.__vitest_worker__ = {
 };
 const { vi } = await import('vitest');
 
+/** Processor time so far. On Linux it includes that of the processes that tests have run. */
+function spentMs() {
+  const { user, system } = process.cpuUsage();
+  const fields =
+    process.platform === 'linux' ? readFileSync('/proc/self/stat', 'utf8').split(') ')[1].split(' ') : [];
+  const childTicks = Number(fields[13] ?? 0) + Number(fields[14] ?? 0);
+  return (user + system) / 1000 + 10 * childTicks;
+}
+
 /** What has fired, and been spent, since the last call. */
 function meter() {
-  let since = process.cpuUsage();
+  let sinceMs = spentMs();
   return () => {
     const elsewhere = readFileSync(firedFile, 'utf8').split('\n').filter(Boolean).map(Number);
-    const { user, system } = process.cpuUsage(since);
-    const spent = { fired: [...state.fired, ...elsewhere], steps: state.steps, ms: (user + system) / 1000 };
-    writeFileSync(firedFile, '');
+    const spent = { fired: [...state.fired, ...elsewhere], steps: state.steps, ms: spentMs() - sinceMs };
+    if (elsewhere.length > 0) writeFileSync(firedFile, '');
     state.fired.clear();
     state.steps = 0;
-    since = process.cpuUsage();
+    sinceMs += spent.ms;
     return spent;
   };
 }
@@ -47,13 +56,15 @@ async function run({ file, position, mutant = -1, maxSteps = Number.POSITIVE_INF
   writeFileSync(firedFile, '');
   const read = meter();
   const spent = new Map();
-  let shared = read();
+  let shared;
   const sequence = { hooks: 'stack', setupFiles: 'list', seed: 0 };
   const limits = { testTimeout: timeoutMs, hookTimeout: timeoutMs, maxConcurrency: 1 };
   const [outcome] = await startTests([resolve(file.replace(/ts$/, 'js'))], {
     config: { root: process.cwd(), setupFiles: [], tags: [], sequence, ...limits },
     importFile: (path) => import(`${pathToFileURL(path)}?${imports++}`),
     onCollected(files) {
+      // Most of a first import's time goes on modules that then stay loaded.
+      shared = { ...read(), ms: IMPORT_MS };
       getTests(files).forEach((test, index) => {
         if (position !== undefined && index !== position) test.mode = 'skip';
       });
