@@ -20,7 +20,7 @@ const answered = (lone) => lone.said('status').some(({ endsAnswer }) => endsAnsw
 
 describe('an answer to a fetch', () => {
   test('starts with a few slots, and doubles while the peer uses it', () => {
-    const lone = new LoneParticipant().skip(30);
+    const lone = new LoneParticipant().skip(30).forget();
     expect(slotsSent(lone.hear(1, fetch({ executed: 2 })))).toEqual([3, 4, 5, 6]);
     expect(slotsSent(lone.forget().hear(1, fetch({ executed: 6 })))).toHaveLength(8);
   });
@@ -63,7 +63,7 @@ describe('an answer to a fetch', () => {
       if (sequence === 100 || sequence === 129)
         lone.hear(0, decided(lone.slot + 1, { eligible: [sequence, 0, 0, 0], time: 0 }));
     }
-    expect(slotsSent(lone.skip(1).hear(1, fetch()))).toEqual([1, 2]);
+    expect(slotsSent(lone.skip(1).forget().hear(1, fetch()))).toEqual([1, 2]);
   });
 
   test('repeats our votes, or the certificate that has replaced them', () => {

@@ -9,6 +9,7 @@ import {
   matrixAt,
   OTHERS,
   proposal,
+  rejoin,
   request,
   summary,
   vote,
@@ -38,10 +39,13 @@ describe('a proposal', () => {
 
   test('is prepared only within the window, and kept for three windows', () => {
     const lone = new LoneParticipant();
-    for (const slot of [WINDOW, WINDOW + 1, 3 * WINDOW, 3 * WINDOW + 1]) lone.hear(0, proposal(slot));
-    expect(slotsOf(lone.said('prepare'))).toEqual([WINDOW]);
-    lone.skip(3 * WINDOW - 1);
-    expect(slotsOf(lone.said('prepare'))).toEqual([WINDOW, WINDOW + 1, 3 * WINDOW]);
+    for (let slot = 1; slot <= 3 * WINDOW + 1; slot++) lone.hear(0, proposal(slot));
+    const lastPrepared = () => Math.max(...slotsOf(lone.said('prepare')));
+    expect(lastPrepared()).toBe(WINDOW);
+    lone.skip(1);
+    expect(lastPrepared()).toBe(WINDOW + 1);
+    lone.skip(3 * WINDOW - 2);
+    expect(lastPrepared()).toBe(3 * WINDOW);
   });
 
   const [first, second, third] = matrixAt(1);
@@ -193,6 +197,18 @@ describe('a matrix', () => {
     ).toEqual([]);
   });
 
+  test('is not demanded by the leader of itself, by one who may not vote, or during a view change', () => {
+    const participants = [
+      leader(),
+      new LoneParticipant('rejoining'),
+      new LoneParticipant().hear(0, election(1)),
+    ];
+    for (const lone of participants) {
+      for (const time of [5, 6]) lone.hearEach(OTHERS, (signer) => matrixAt(time, undefined, [signer])[0]);
+      expect(lone.wait(10).said('matrix')).toEqual([]);
+    }
+  });
+
   test('with a forged summary is not proposed', () => {
     const lone = leader().hear(0, demand(matrixAt(5).map(forged)));
     expect([lone.wait(20).said('proposal'), lone.caught]).toEqual([[], [0]]);
@@ -235,6 +251,19 @@ describe('a summary', () => {
     expect(new LoneParticipant().hear(1, ahead, summary(1, fields)).caught).toEqual([1]);
   });
 
+  test('of ours waits for company after the one before', () => {
+    const lone = new LoneParticipant();
+    for (const sequence of [1, 2, 3]) lone.certify(0, request(sequence));
+    expect(
+      new Set(
+        lone
+          .wait(20)
+          .said('summary')
+          .map(({ certified }) => certified[0]),
+      ),
+    ).toEqual(new Set([1, 3]));
+  });
+
   test('that was overtaken changes nothing, and is not even checked', () => {
     const lone = new LoneParticipant().hear(1, ahead);
     expect(costOf(lone, 1, summary(1, { number: 4 }))).toBe(0);
@@ -244,7 +273,10 @@ describe('a summary', () => {
 
   test('of a new incarnation starts afresh, and one of the old then counts for nothing', () => {
     const reborn = summary(1, { incarnation: 1 });
-    const lone = new LoneParticipant().hear(1, ahead, reborn, summary(1, { number: 6 }));
+    const lone = new LoneParticipant()
+      .hear(1, ahead)
+      .order([], [rejoin(1)])
+      .hear(1, reborn, summary(1, { number: 6 }));
     expect([known(lone).statement, lone.caught]).toEqual([reborn.statement, []]);
   });
 });

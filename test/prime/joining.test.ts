@@ -75,6 +75,10 @@ describe('a request to rejoin', () => {
     expect(standingOf(lone)).toBe('member');
   });
 
+  test('of a stranger is not even valid', () => {
+    expect(new LoneParticipant().hear(0, request(1, [], [rejoin(4)])).caught).toEqual([0]);
+  });
+
   test('takes effect once, and the next only after a gap that doubles', () => {
     const lone = new LoneParticipant();
     const incarnationAfter = (asked: number, time: number) =>

@@ -27,6 +27,24 @@ describe('the leader', () => {
     ).toBe(false);
   });
 
+  test('has no limit while too few have named a bound', () => {
+    expect(new LoneParticipant().hear(1, reporting(0)).prime.turnaround().acceptableWorstMs).toBeUndefined();
+  });
+
+  test('is reported on quickly while it is late, and at the usual pace once it is plainly gone', () => {
+    const lone = waiting(new LoneParticipant().hearEach(OTHERS, () => reporting(0))).wait(200);
+    const pingsIn = (ms: number) => lone.forget().wait(ms).said('ping').length;
+    expect(pingsIn(500)).toBeGreaterThan(15);
+    lone.wait(1500);
+    expect(pingsIn(800)).toBeLessThanOrEqual(2);
+  });
+
+  test('is reported at once when its connection breaks', () => {
+    const lone = new LoneParticipant().wait(30);
+    lone.prime.disconnected(0, lone.now);
+    expect(lone.wait(1).said('ping')[0]?.turnaround.worstUs).toBeGreaterThan(3_600_000_000);
+  });
+
   test('is allowed the (f+1)-th highest bound, where ours is not known', () => {
     const bounds = { 0: 30, 1: 10, 3: 20 };
     const lone = new LoneParticipant().hearEach(OTHERS, (peer) =>
@@ -90,6 +108,21 @@ describe('round trips', () => {
   test('set our pace, which f slow peers cannot slow', () => {
     const lone = answerPings(new LoneParticipant(), 1, { 0: 6, 1: 8, 3: 300 });
     expect(lone.prime.turnaround().roundTripMs).toBe(8);
+  });
+
+  test('are not taken for queueing because f peers have slowed down', () => {
+    const lone = answerPings(new LoneParticipant(), 1, { 0: 20, 1: 20, 3: 20 });
+    const { summaryWaitMs } = lone.prime.turnaround();
+    expect(answerPings(lone, 2, { 0: 20, 1: 20, 3: 200 }).prime.turnaround().summaryWaitMs).toBe(
+      summaryWaitMs,
+    );
+  });
+
+  test('to peers that have never answered count as long, not as short', () => {
+    const lone = new LoneParticipant().wait(400);
+    const [{ number }] = lone.said('ping');
+    lone.hear(0, { type: 'pong', number }).wait(20).hear(1, { type: 'pong', number });
+    expect(lone.prime.turnaround().roundTripMs).toBe(30);
   });
 
   test('are not measured by an answer to a ping that we never sent', () => {

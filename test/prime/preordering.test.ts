@@ -81,6 +81,11 @@ describe('a request', () => {
     expect([certified(lone), lone.caught]).toEqual([0, [0]]);
   });
 
+  test('that is not executed yet outlives the execution of the one before it', () => {
+    const lone = new LoneParticipant().hear(0, request(2)).order(['first']);
+    expect(certified(lone.hear(1, ack(0, request(2))))).toBe(2);
+  });
+
   test('of a participant that does not exist cannot be acknowledged', () => {
     expect(new LoneParticipant().hear(1, ack(4, ours)).certify(0, ours).wait(15).said('summary')).not.toEqual(
       [],
@@ -152,6 +157,18 @@ describe("checking a request's events, among seven", () => {
     expect([acknowledged(lone), lone.checks.events]).toEqual([[1], 0]);
   });
 
+  test('is not waited for if they have already done it', () => {
+    const lone = busy()
+      .hearEach([5, 6], () => ack(3, many(1)))
+      .hear(3, many(1));
+    expect([acknowledged(lone), lone.checks.events]).toEqual([[1], 0]);
+  });
+
+  test('is not put off for requests outside the window, which could fill the waiting room', () => {
+    const lone = busy().hear(3, ...Array(40).fill(many(601)), many(1));
+    expect([acknowledged(lone), lone.checks.events]).toEqual([[], 0]);
+  });
+
   test('falls to us when they take too long, so f cannot pass a forgery', () => {
     const lone = busy()
       .hear(3, many(1, 'forged'))
@@ -197,6 +214,11 @@ describe('reconciliation', () => {
     const lone = new LoneParticipant().hear(0, ours).hear(1, voucher(ours), voucher(ours));
     expect(certified(lone)).toBe(0);
     expect(certified(lone.hear(3, voucher(ours)))).toBe(1);
+  });
+
+  test('rebuilds nothing for a request that has arrived meanwhile', () => {
+    const lone = new LoneParticipant().hear(1, partOf(1, ours)).hear(0, ours).hear(3, partOf(3, ours));
+    expect([certified(lone), lone.noticed('reconciled')]).toEqual([1, []]);
   });
 
   test('exposes the sender of a false part, and does without it', () => {

@@ -55,7 +55,7 @@ describe('after a power cut, a participant', () => {
     const lone = new LoneParticipant().certify(0, request(1)).restart();
     lone.hear(0, decided(1, cutAt(0, [1, 0, 0, 0])));
     expect(lone.executed).toEqual(['event']);
-    expect(lone.hear(1, fetch()).said('reconcile')).toHaveLength(1);
+    expect(lone.forget().hear(1, fetch()).said('reconcile')).toHaveLength(1);
   });
 
   test('has a clock that is no earlier than its last answer to a ping', () => {
@@ -72,11 +72,10 @@ describe('after a power cut, a participant', () => {
   });
 
   test('has executed enough to be allowed the votes that it cast', () => {
-    const lone = new LoneParticipant()
-      .hear(0, proposal(WINDOW + 1))
-      .skip(1)
-      .restart();
-    expect([lone.slot, lone.said('prepare')[0]]).toMatchObject([1, { slot: WINDOW + 1 }]);
+    const lone = new LoneParticipant();
+    for (let slot = 1; slot <= WINDOW + 1; slot++) lone.hear(0, proposal(slot));
+    lone.skip(1).restart();
+    expect([lone.slot, lone.said('prepare').at(-1)]).toMatchObject([1, { slot: WINDOW + 1 }]);
   });
 
   test('reports the certificate behind its commit, in every later view', () => {

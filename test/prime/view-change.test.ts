@@ -180,7 +180,10 @@ describe("another's report", () => {
   });
 
   test('gets its origin a window of the certificates that it lacks, once', () => {
-    const lone = new LoneParticipant().skip(WINDOW + 3).hear(0, election(VIEW));
+    const lone = new LoneParticipant()
+      .skip(WINDOW + 3)
+      .hear(0, election(VIEW))
+      .forget();
     const behind = report([], 1);
     lone.deliver({ 1: behind }).hear(1, sending(behind));
     expect(lone.said('decided').map(({ certificate }) => certificate.slot)).toEqual([2, 3, 4, 5]);
