@@ -73,3 +73,21 @@ describe('under a hub, a server', () => {
     expect(sent).toHaveLength(count);
   });
 });
+
+test.each([
+  ['erasure', [{ to: [7], index: 3 }]],
+  ['hub-immediate', [{ to: [16], index: 3 }]],
+  ['forwarder', [{ to: [16], index: 0 }]],
+  ['blink', []],
+])('under %s, the last seat sends just its own share of a bundle, at once', (link, expected) => {
+  const sealing = new Sealing({ link });
+  const { packed, seal } = sealing.seal(4);
+  const sent = [];
+  const host = { send: (to, { index }) => sent.push({ to, index }) };
+  new Carrier(sealing.topology, sealing.topology.servers[3], sealing.keys.publicKeys(), host).transmit(
+    packed,
+    seal.signature,
+    0,
+  );
+  expect(sent).toEqual(expected);
+});

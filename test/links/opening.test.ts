@@ -68,6 +68,18 @@ describe('a bundle', () => {
     expect(new Site().hear(0, [letterTo([1], 'early')]).texts).toEqual([]);
   });
 
+  test('whose parts decode to nothing exposes its site', () => {
+    const site = new Site();
+    site.post.receive(
+      sealing.sealParts(
+        1,
+        [1, 2, 3, 4].map((length) => Buffer.alloc(length, 0xff)),
+      ),
+      0,
+    );
+    expect(site.caught).toEqual([0]);
+  });
+
   test('is not opened from too few parts', () => {
     const site = new Site();
     for (const count of [0, 1, 2]) site.post.receive(sealing.seal(1).parts.slice(0, count), 0);
@@ -264,6 +276,22 @@ describe('a site with empty disks', () => {
     site.now += 1000;
     expect(site.hear(0, hello('second')).sealed('greetedBefore')).toHaveLength(count);
   });
+});
+
+test('a site with nothing to say makes no seal', () => {
+  expect(new Site().post.seal(0)).toBeUndefined();
+});
+
+test('a relay gets a bundle only when there is something for it to pass on', () => {
+  const { post, state } = new Site();
+  state.routes[2].via = 3;
+  const relaysOf = (site: number) => {
+    post.send([site], { type: 'protocol', body: Buffer.of() }, 'timely');
+    return post.seal(0).packed.bundles.map(({ to }) => to);
+  };
+  expect([relaysOf(0), relaysOf(2)]).toEqual([[0b0001], [0b0100, 0b1000]]);
+  post.send([3], { type: 'protocol', body: Buffer.of() }, 'timely');
+  expect(decode(letter, post.seal(0).letters.at(-1).encoded).content.manifest).toEqual([]);
 });
 
 test('a full lane drops letters, but never a statement', () => {

@@ -68,17 +68,6 @@ describe('over an erasure link, a server', () => {
     expect(did).toEqual({ ...NOTHING, introduced: [[parts[1], parts[2]]] });
   });
 
-  test('that is off duty introduces nothing, however many parts come its way', () => {
-    const { sealing, introductions, did, hear } = receiverOn('blink');
-    const off = receiverOn('hub');
-    for (const part of off.sealing.seal(1).parts) off.hear(17, part);
-    off.introductions.flush(10_000, 0);
-    expect(off.did).toEqual(NOTHING);
-    // Under BLink it may be the only one to hear of the bundle.
-    hear(0, sealing.seal(1).parts[0]);
-    expect([did.introduced.length, introductions.flush(0, 0)]).toEqual([1, Infinity]);
-  });
-
   test.each([
     ['a seat that does not send it', 1, 0],
     ['the seat that sends it to another', 1, 1],
@@ -130,6 +119,28 @@ describe('over other links, a server', () => {
     for (const sender of [link === 'blink' ? 5 : 0, 8, 16, from])
       hear(sender, unsigned(sealing.seal(4).parts[0]));
     expect(did).toEqual({ ...NOTHING, blamed: [blamed] });
+  });
+
+  test.each([
+    ['first', 4, [1, 1]],
+    ['second of the f+1', 3, [0, 1]],
+    ['off duty', 2, [0, 0]],
+  ])(
+    'under a hub needs all parts but f, and when it is %s introduces them in its turn',
+    (_, number, counts) => {
+      const { sealing, introductions, did, hear } = receiverOn('hub');
+      for (const part of sealing.seal(number).parts) hear(17, part);
+      const atOnce = did.introduced.length;
+      introductions.flush(10_000, 0);
+      expect([atOnce, did.introduced.length]).toEqual(counts);
+      for (const parts of did.introduced) expect(parts).toHaveLength(3);
+    },
+  );
+
+  test('under BLink introduces a bundle at once, since it may be the only one to hear of it', () => {
+    const { sealing, did, hear } = receiverOn('blink');
+    hear(0, sealing.seal(2).parts[0]);
+    expect(did.introduced).toHaveLength(1);
   });
 
   test('introduces no oversized bundle, and a bounded size between two blocks', () => {

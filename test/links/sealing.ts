@@ -1,5 +1,6 @@
 // Seals and parts made by hand, with real signatures, for tests of whoever receives them.
 import { encode } from '../../src/codec/schema.js';
+import { leafDigest, MerkleTree } from '../../src/crypto/merkle.js';
 import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
 import { codeBetween } from '../../src/links/geometry.js';
 import { letter, sitesOf } from '../../src/links/messages.js';
@@ -31,6 +32,16 @@ export class Sealing {
     const signers = [0, 1].map((seat) => this.keys.serverKeys(4 * header.site + seat));
     const shares = new Map(signers.map((signer, seat) => [seat, signer.signShare(message)]));
     return { ...header, signature: signers[0].combineShares(message, shares) };
+  }
+
+  /** Seals any four parts, whether or not they encode a bundle, and returns enough of them. */
+  sealParts(number: number, parts: Buffer[]) {
+    const { packed } = this.seal(number);
+    const tree = new MerkleTree(parts.map((data) => leafDigest(data)));
+    Object.assign(packed.bundles[0], { parts, tree });
+    packed.bundleTree = new MerkleTree([leafDigest(Buffer.from(`2:${tree.root}`, 'latin1'))]);
+    packed.header.partsRoot = packed.bundleTree.root;
+    return [0, 1].map((index) => partOf(packed, this.sign(packed.header).signature, 0, index));
   }
 
   /** One bundle of all these letters, from site 0 to site 1 unless told otherwise. */

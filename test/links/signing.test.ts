@@ -98,6 +98,17 @@ describe('a signature', () => {
     expect(signer.hear(1, signature).signed).toEqual([0]);
   });
 
+  test('costs us one share, however often that is sent again', () => {
+    const signer = new Signer().start().wait(500).wait(1000);
+    expect([signer.sent.length, signer.work.signShare]).toEqual([3, 1]);
+  });
+
+  test('that lacks shares does not keep the server awake', () => {
+    const { sealer } = new Signer();
+    sealer.start(0, textOf(0), 0, () => {});
+    expect(sealer.flush(0)).toBeGreaterThan(0);
+  });
+
   test('is given up after ten seconds', () => {
     expect(new Signer().start().wait(9000).wait(2000).sealer.openJobs).toBe(0);
   });

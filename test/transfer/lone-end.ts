@@ -5,6 +5,7 @@ import { TRANSFER_PACE } from '../../src/replica/paces.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { END } from '../../src/store/store.js';
+import { LATEST_RULES } from '../../src/topology/rules.js';
 import { chunk } from '../../src/transfer/messages.js';
 import { Transfer } from '../../src/transfer/transfer.js';
 
@@ -22,6 +23,7 @@ export function contentsOf({ data }): Record<string, string> {
 
 export class LoneEnd {
   now = 1000;
+  rules = LATEST_RULES;
   position = 10;
   needsSnapshot = false;
   transfer: Transfer;
@@ -42,6 +44,7 @@ export class LoneEnd {
   restart(): this {
     const config = { ...TRANSFER_PACE.site, peers: [1, 2, 3], vouchers: 2, chunkBytes: 20, ...this.settings };
     const host = {
+      rules: () => this.rules,
       position: () => this.position,
       needsSnapshot: () => this.needsSnapshot,
       isCatchingUp: () => false,

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { END } from '../../src/store/store.js';
+import { FIRST_RULES, LATEST_RULES } from '../../src/topology/rules.js';
 import { MAX_CHUNK_ENTRIES } from '../../src/transfer/messages.js';
 import { contentsOf, LoneEnd, RETRY_MS } from './lone-end.js';
 
@@ -72,10 +73,20 @@ describe('a pin', () => {
     expect(source.hear(1, read(11))).toEqual([]);
   });
 
-  test('is offered only so often to a peer that floods us', () => {
-    const source = new LoneEnd({ bytesPerMs: 1 });
-    for (let count = 0; count < 20_000; count++) source.transfer.receive(1, pin(0), source.now);
-    expect(source.wait(0).length).toBeLessThan(10_000);
+  test.each([
+    [FIRST_RULES, 100],
+    [LATEST_RULES, 4],
+  ])('under rules %i is offered %i times to a peer that asks a hundred times at once', (rules, offers) => {
+    const source = Object.assign(new LoneEnd(), { rules });
+    for (let count = 0; count < 100; count++) source.transfer.receive(1, pin(0), source.now);
+    expect(source.wait(0)).toHaveLength(offers);
+  });
+
+  test('that is left alone costs no writes', () => {
+    const source = pinned();
+    const { writtenBytes } = source.store;
+    source.wait(10);
+    expect(source.store.writtenBytes).toBe(writtenBytes);
   });
 });
 
