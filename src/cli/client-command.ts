@@ -5,7 +5,7 @@ import type { Command } from 'commander';
 import type { ClusterClient } from '../client/cluster-client.js';
 import { RedoubtError } from '../client/errors.js';
 import type { ConnectOptions, ReadOptions, WriteOptions, Written } from '../client/types.js';
-import { fileProblem, InputError } from '../topology/input-error.js';
+import { errorCode, fileProblem, InputError } from '../topology/input-error.js';
 import { cleanUpOnSignal } from './exit.js';
 import { type ClusterOptions, keysFolder, keysOption, siteOption, timeoutOption } from './options.js';
 import { printable } from './terminal.js';
@@ -81,9 +81,8 @@ function createFile(path: string): number {
   try {
     return openSync(path, 'wx');
   } catch (error) {
-    throw new InputError(
-      `Cannot create ${path}: ${fileProblem(error)}. Nothing was written; choose another file.`,
-    );
+    const cause = errorCode(error) === 'ENOENT' ? 'its folder does not exist' : fileProblem(error);
+    throw new InputError(`Cannot create ${path}: ${cause}. Nothing was written; choose another file.`);
   }
 }
 

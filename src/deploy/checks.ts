@@ -1,4 +1,5 @@
 // What is checked before keys are dealt or anything is written, so that a refusal leaves nothing behind.
+import { Console } from 'node:console';
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { loadApp } from '../server/load-app.js';
@@ -8,8 +9,16 @@ import { MAX_APP_BYTES, type Topology } from '../topology/topology.js';
 
 /** Keys are bound to the app's bytes, so it is loaded first, just as a server will load it. */
 export function checkApp({ app }: Topology): void {
-  if (app !== undefined)
-    loadApp(app, readBoundedFile(app, MAX_APP_BYTES, 'The topology names it as its app.'));
+  if (app === undefined) return;
+  const source = readBoundedFile(app, MAX_APP_BYTES, 'The topology names it as its app.');
+  // What its top level prints is no part of a command's result.
+  const ordinary = globalThis.console;
+  globalThis.console = new Console(process.stderr);
+  try {
+    loadApp(app, source);
+  } finally {
+    globalThis.console = ordinary;
+  }
 }
 
 /** Throws unless this is a folder that can be written to, or one can be made there. Makes nothing. */

@@ -109,7 +109,7 @@ export class Monitor {
     const status = clusterStatus(this.topology, this.sightings);
     for (const [index, { id, up, problem }] of status.servers.entries()) {
       if (up === (this.known[index]?.up ?? up)) continue;
-      this.timeline.observe('health', up ? `${id} is up` : `${id} is down: ${problem}`, now);
+      this.timeline.observe(up ? `${id} is up` : `${id} is down: ${problem}`, now);
     }
     this.known = status.servers;
     return status;

@@ -59,20 +59,22 @@ export class Timeline {
   /** When each witness of an entry says that it happened. */
   private readonly claims = new WeakMap<TimelineEntry, number[]>();
   private readonly attacks: { subject: string; entry: TimelineEntry }[] = [];
-  private observations = 0;
+  /** Apart from the rest, so that a server which comes and goes cannot push them out. */
+  private readonly health: TimelineEntry[] = [];
 
   constructor(private readonly topology: Topology) {}
 
   /** Newest first. */
   get entries(): TimelineEntry[] {
-    return [...this.bySubject.values(), ...this.attacks.map(({ entry }) => entry)].sort(
+    return [...this.bySubject.values(), ...this.health, ...this.attacks.map(({ entry }) => entry)].sort(
       (left, right) => right.at - left.at,
     );
   }
 
-  /** Something that the gateway saw for itself. */
-  observe(kind: TimelineEntry['kind'], text: string, time: number): void {
-    this.add(`observed ${this.observations++}`, { at: time, kind, text, witnesses: [], confirmed: true });
+  /** The gateway has seen a server go down or come up. */
+  observe(text: string, time: number): void {
+    this.health.push({ at: time, kind: 'health', text, witnesses: [], confirmed: true });
+    if (this.health.length > MAX_ENTRIES) this.health.shift();
   }
 
   /** A server is the authority on the attacks that it runs, whoever started them. */
@@ -111,14 +113,10 @@ export class Timeline {
     );
     // A server is the authority on its own divergence.
     entry.confirmed ||= notice.type === 'diverged' || neighbours.length >= oneCorrect;
-    this.add(subject, entry);
+    dropOldest(this.bySubject.set(subject, entry), MAX_ENTRIES);
     const lone = [...this.bySubject].filter(
       ([, other]) => !other.confirmed && other.witnesses[0] === server.id,
     );
     if (lone.length > MAX_LONE_ENTRIES_PER_SERVER) this.bySubject.delete(at(lone, 0)[0]);
-  }
-
-  private add(subject: string, entry: TimelineEntry): void {
-    dropOldest(this.bySubject.set(subject, entry), MAX_ENTRIES);
   }
 }

@@ -59,6 +59,15 @@ test.each([
   expect(await refusal(workFolder(), line)).toMatch(cause);
 });
 
+test("an app's top level neither prints into a result nor keeps the command alive", async () => {
+  const cwd = workFolder('console.log("loading"); setInterval(() => {}, 1000); export function apply() {}');
+  expect(await redoubt(['compose', 'mine.yaml', '--out', 'out'], { cwd })).toEqual({
+    status: 0,
+    stdout: expect.stringMatching(/^Wrote/),
+    stderr: expect.stringMatching(/^loading/),
+  });
+});
+
 test('up refuses a --port that is taken, or that its servers need', async () => {
   const port = dealt.basePort + 400;
   const holder = createServer().listen(port, '127.0.0.1');

@@ -39,5 +39,6 @@ test("one server's flood of reports pushes out only its own", () => {
   timeline.report(topology.servers[1], caught('site0-1'), 1);
   for (let count = 0; count < 1000; count++) timeline.report(topology.servers[0], caught(`${count}`), 2);
   expect(timeline.entries.length).toBeLessThan(10);
+  for (let count = 0; count < 1000; count++) timeline.observe('site0-1 is up', 3);
   expect(timeline.entries.at(-1).text).toMatch(/^site0-1 caught/);
 });

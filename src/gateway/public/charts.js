@@ -26,7 +26,7 @@ export function timeChart(box, lines) {
       y: { range: (_, __, highest) => [0, Math.max(highest * 1.2, 10)] },
     },
     axes: [
-      { ...axis, size: 28, space: 90, values: (_, times) => times.map((time) => clock(time * 1000)) },
+      { ...axis, size: 28, space: 64, values: (_, times) => times.map((time) => clock(time * 1000)) },
       axis,
     ],
     series: [

@@ -7,10 +7,9 @@ import { InputError, quote } from '../../topology/input-error.js';
 import { decodeText, readBoundedFile } from '../../topology/text-file.js';
 import type { Topology } from '../../topology/topology.js';
 import * as api from './index.js';
-import { catchErrorsOf, currentScope, ModuleScope, type Scope, scopedGlobals, within } from './scope.js';
+import { catchErrorsOf, currentScope, ModuleScope, scopedGlobals, within } from './scope.js';
 
 const CATALOGUE = fileURLToPath(new URL('../../../attacks/', import.meta.url));
-const API = 'redoubt-bft/attack';
 const MAX_SCRIPT_BYTES = 256 * 1024;
 const EXTENSION = /\.[cm]?[jt]s$/;
 
@@ -33,20 +32,13 @@ export function compileScript({ fileName, text }: { fileName: string; text: stri
   return loadScript({ fileName, code: transpile(text, fileName) });
 }
 
-/** The script sits in a function of its own, on the same lines, so that it may declare these names itself. */
-function runModule({ fileName, code }: Source, scope: Scope): Record<string, unknown> {
-  const globals = scopedGlobals(scope);
-  const names = Object.keys(globals).join(', ');
-  const wrapped = `const { ${names} } = require('${API}')[Symbol.for('globals')]; (function () {${code}\n})();`;
-  catchErrorsOf(fileName, scope);
-  return within(scope, () =>
-    loadCode(wrapped, fileName, { [API]: { ...api, [Symbol.for('globals')]: globals } }),
-  );
-}
-
 export function loadScript({ fileName, code }: Source): Script {
   const scope = new ModuleScope();
-  const attack = runModule({ fileName, code }, scope).default as Partial<api.Attack> | undefined;
+  catchErrorsOf(fileName, scope);
+  const exported = within(scope, () =>
+    loadCode(code, fileName, { 'redoubt-bft/attack': api }, scopedGlobals(scope)),
+  );
+  const attack = exported.default as Partial<api.Attack> | undefined;
   const { start, target = '@f', description = '' } = attack ?? {};
   if (typeof start !== 'function' || typeof target !== 'string' || typeof description !== 'string') {
     throw new InputError(

@@ -87,7 +87,7 @@ const colours = ['#1f5fbf', '#b3261e', '#2b8a4b'];
 plot('distribution', 290, {
   scales: { x: { time: false }, y: fromZero },
   axes: [
-    { label: 'percentile', grid, splits: () => [0, Math.log10(2), 1, 2, 3], values: (chart, splits) => splits.map(percent) },
+    { label: 'percentile', grid, splits: (chart) => [0, Math.log10(2), 1, 2, 3].slice(chart.width < 480 ? 1 : 0), values: (chart, splits) => splits.map(percent) },
     latencyAxis,
   ],
   series: [
