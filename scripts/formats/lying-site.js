@@ -37,6 +37,12 @@ export function flood({ frontier: { slot }, view, standing }, blockSlot) {
   ];
 }
 
+/** Asks the leader to cover each choice of all the summaries but one. */
+export function matrices({ peers }) {
+  const rows = peers.flatMap(({ row }) => row ?? []);
+  return rows.map((left) => prime({ type: 'matrix', matrix: rows.filter((row) => row !== left) }));
+}
+
 /** Speaks wide-area Prime out of turn, without proofs, and about what never happened. */
 export function lies({ frontier, view: { number }, peers }, blockSlot) {
   const random = new Random(blockSlot);
@@ -90,5 +96,6 @@ export function lies({ frontier, view: { number }, peers }, blockSlot) {
     transfer({ type: 'chunk', position: slot, from: '', digest, data: Buffer.of(0, 1) }),
     { type: 'protocol', body: Buffer.of(255) },
   ];
-  return [random.pick(choices), random.pick(choices)];
+  // A site that is caught is ignored for a while, so most lies are told alone.
+  return [random.pick(choices)];
 }

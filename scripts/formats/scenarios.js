@@ -1,6 +1,6 @@
 // The simulated runs whose blocks are recorded. Each waits for the notices that show that its faults told.
 // `kept` names the sites whose logs go into the fixture, which must be correct ones.
-import { flood, lies } from './lying-site.js';
+import { flood, lies, matrices } from './lying-site.js';
 import { READS, WRITES } from './service-history.js';
 
 const SITES = ['east', 'central', 'west', 'north'];
@@ -56,6 +56,13 @@ function leaderFallsBehind(sim, load) {
   awaitNotice(sim, 'view', { level: 'wide' });
   complete(sim, load, 10);
   sim.restart('east');
+  awaitNotice(sim, 'transfer', { level: 'wide', stage: 'started', site: 'east' });
+  for (const hearsForMs of [0, 500]) {
+    sim.run(hearsForMs);
+    const hear = sim.isolate('east', 'in');
+    sim.run(2500);
+    hear();
+  }
   awaitNotice(sim, 'transfer', { level: 'wide', stage: 'finished', site: 'east' });
 }
 
@@ -73,6 +80,26 @@ function wipeAndRejoin(sim, recording, site) {
   recording.wipe(site);
   awaitNotice(sim, 'rejoined', { level: 'wide', site });
   sim.run(1000);
+}
+
+/** Cuts sites off at random, for long enough to change views with slots open and to interrupt transfers. */
+function storm(sim, rounds) {
+  const random = sim.random.fork('storm');
+  const names = sim.topology.sites.map(({ name }) => name);
+  for (const site of names)
+    sim.load({ site, clients: 1, thinkMs: 1500, valueBytes: 9000, timeoutMs: 60_000 });
+  for (let round = 0; round < rounds; round++) {
+    const victims = [sim.leaderSite(), random.pick(names)];
+    const mends = victims.map((victim) => {
+      sim.run(random.fraction() * 400);
+      return sim.isolate(victim, random.pick(['in', 'out', 'both']));
+    });
+    for (const mend of mends.reverse()) {
+      sim.run(1000 + random.fraction() * 5000);
+      mend();
+    }
+    sim.run(random.fraction() * 2000);
+  }
 }
 
 export const SCENARIOS = [
@@ -141,14 +168,40 @@ export const SCENARIOS = [
     topology: topologyOf(4, { wideArea: 'prime', link: 'forwarder' }),
     kept: ['central'],
     run(sim, recording) {
-      const load = startLoad(sim, 'east', 300);
+      const load = startLoad(sim, 'west', 300);
       complete(sim, load, 1);
       recording.misbehave('east', flood, 1200);
       sim.attack('site-equivocate', 'east');
       awaitNotice(sim, 'view', { level: 'wide' });
       sim.run(1500);
       sim.stopAttacks();
-      recording.misbehave('east', lies, 8000);
+      sim.run(5000);
+      recording.misbehave('east', matrices, 1500);
+      recording.misbehave('east', lies, 16_000);
+    },
+  },
+  {
+    name: 'Paxos through hubs in a storm',
+    topology: topologyOf(4, { link: 'hub' }),
+    kept: ['central', 'west'],
+    run: (sim) => storm(sim, 6),
+  },
+  {
+    name: 'wide-area Prime in a storm',
+    topology: topologyOf(4, { wideArea: 'prime' }),
+    kept: ['west'],
+    run: (sim) => storm(sim, 4),
+  },
+  {
+    name: 'wide-area Prime with a lying follower',
+    topology: topologyOf(4, { wideArea: 'prime' }),
+    kept: ['east'],
+    run(sim, recording) {
+      const load = startLoad(sim, 'west', 100);
+      complete(sim, load, 1);
+      recording.misbehave('north', matrices, 1500);
+      recording.misbehave('north', flood, 800);
+      recording.misbehave('north', lies, 2000);
     },
   },
 ];

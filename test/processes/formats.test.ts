@@ -1,32 +1,18 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { readCluster, updateSettings } from '../../src/topology/key-folder.js';
-import { TestCluster } from '../support/cluster.js';
-import { claimPorts } from '../support/ports.js';
+import { describe, expect, test } from 'vitest';
+import { FORMATS } from '../compat/formats.js';
+import { clusterIn, expectKilledClusterToGoOn } from '../compat/stored-cluster.js';
 import { scratchFolder, until } from '../support/scratch.js';
 
 const FIXTURES = join(import.meta.dirname, '../fixtures');
 
-/** Unpacks one cluster, and moves it to free ports. */
 async function unpack(archive: string, kind: string) {
   const scratch = scratchFolder();
   execFileSync('tar', ['--no-same-owner', '-xzf', join(FIXTURES, archive), '-C', scratch, kind]);
   const folder = join(scratch, kind);
-  const keysDir = join(folder, 'keys');
-  const { basePort, release } = await claimPorts();
-  const { topology } = readCluster(keysDir);
-  for (const server of topology.servers) server.address.port = basePort + server.index;
-  updateSettings(keysDir, topology);
-  const cluster = new TestCluster({
-    folder,
-    keysDir,
-    dataDir: join(folder, 'data'),
-    topology,
-    remove: release,
-  });
-  onTestFinished(() => cluster.stop());
+  const cluster = await clusterIn(folder);
   return { cluster, expected: JSON.parse(readFileSync(join(folder, 'expected.json'), 'utf8')) };
 }
 
@@ -51,3 +37,7 @@ describe.each(readdirSync(FIXTURES).filter((name) => name.endsWith('.tar.gz')))(
     expect(server).toMatchObject({ id: 'east-1', ...expected });
   });
 });
+
+test.each(FORMATS)('one site that was killed under load in $name opens whole, and goes on', ({ folder }) =>
+  expectKilledClusterToGoOn(folder, 'flat'),
+);
