@@ -35,6 +35,7 @@ class Recording {
 
   /** For a while, the site also tells every other what `speak` returns. */
   misbehave(site, speak, durationMs) {
+    for (const server of this.sim.servers) if (server.site === site) server.faulty = true;
     const addition = { speak, from: this.#logs.get(site).at(-1).blocks.length, to: Number.POSITIVE_INFINITY };
     this.#additions.set(site, [...(this.#additions.get(site) ?? []), addition]);
     this.sim.run(durationMs);
