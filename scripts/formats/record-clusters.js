@@ -1,6 +1,7 @@
 // Records the keys and data folders of whole clusters of the release's processes, killed under load, and
 // what each had acknowledged. Any further arguments choose among the kinds. See test/fixtures/README.md.
 import assert from 'node:assert/strict';
+import { randomInt } from 'node:crypto';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -12,7 +13,7 @@ const code = await fromRelease(
   'client/index',
   'codec/bytes',
   'deploy/dealer',
-  'lab/measure/scratch-cluster',
+  'deploy/launcher',
   'replica/checkpoints',
   'storage/data-folder',
   'store/store',
@@ -23,6 +24,7 @@ const code = await fromRelease(
 /** Enough changed keys for a checkpoint. */
 const BULK_KEYS = 2100;
 const WRITERS_PER_SITE = 2;
+const PATIENCE_MS = 900_000;
 const SITES = ['east', 'central', 'west', 'north'];
 /** Sixteen servers on a few cores would keep replacing their leaders, and under Prime the keys fix these limits. */
 const PATIENT = { slack: '2s', stall: '10s' };
@@ -37,9 +39,11 @@ const APP = `export function apply(store: any, amount: number): number {
 }`;
 
 function topologyOf(name, { sites, ...fields }, scratch) {
+  // A server whose port is taken fails to start, and says so.
+  const basePort = randomInt(3000, 7000);
   writeFileSync(join(scratch, 'total.ts'), APP);
   const siteList = SITES.slice(0, sites).map((site) => ({ name: site, servers: 4 }));
-  const text = JSON.stringify({ name, basePort: 7100, sites: siteList, app: 'total.ts', ...fields });
+  const text = JSON.stringify({ name, basePort, sites: siteList, app: 'total.ts', ...fields });
   return code.parseTopology(text, join(scratch, 'topology.yaml'));
 }
 
@@ -61,7 +65,9 @@ function startLoad(clients, revisions) {
 
 async function writeAndKill(keysDir, launcher) {
   const { sites } = launcher.topology;
-  const connecting = sites.map(({ name }) => code.connect({ keys: keysDir, site: name, timeoutMs: 300_000 }));
+  const connecting = sites.map(({ name }) =>
+    code.connect({ keys: keysDir, site: name, timeoutMs: PATIENCE_MS }),
+  );
   const clients = await Promise.all(connecting);
   const [client] = clients;
   const revisions = {};
@@ -74,6 +80,7 @@ async function writeAndKill(keysDir, launcher) {
     client.invoke(5),
     fill('first/'),
   ]);
+  console.error('The first writes have committed');
   const advance = startLoad(clients, revisions);
   await advance();
   // One server of each site stands still while its peers take their next checkpoint.
@@ -92,33 +99,34 @@ function endsOf(path) {
   const { server, cluster } = JSON.parse(readFileSync(join(path, 'identity.json'), 'utf8'));
   const folder = new code.DataFolder(path, { server, cluster });
   const { live } = new code.Transfer({}, {}, new code.Section(folder.disk, 's'));
-  const checkpoint = new code.Checkpoints(live).load().frontier.slot;
+  const checkpoint = new code.Checkpoints(live).load()?.frontier.slot ?? 0;
   const log = new code.Reader(folder.disk.get('pf')).uint();
   folder.close();
   return { server, checkpoint, log };
 }
 
-const chosen = process.argv.slice(4);
-const scratch = mkdtempSync(join(tmpdir(), 'redoubt-fixture-'));
-const options = {
-  deal: code.deal,
-  lab: false,
-  progress: console.error,
-  signal: new AbortController().signal,
-};
-for (const name of chosen.length > 0 ? chosen : Object.keys(KINDS)) {
+async function record(name, scratch) {
   const path = newFixture(`killed-${name}.bin`);
   const topology = topologyOf(name, KINDS[name], scratch);
-  await code.withScratchCluster(topology, options, async (keysDir, launcher, dataDir) => {
-    const acknowledged = await writeAndKill(keysDir, launcher);
-    const dataFolders = launcher.names.map((id) => [`data/${id}`, join(dataDir, id)]);
-    const files = packFolders([['keys', keysDir], ...dataFolders]);
-    const ends = topology.sites.map(({ servers }) => servers.map((node) => endsOf(dataFolders[node][1])));
-    console.error(JSON.stringify(ends));
-    for (const site of ends) {
-      for (const end of ['checkpoint', 'log']) assert.ok(new Set(site.map((each) => each[end])).size > 1);
-    }
-    writePacked(path, { files, acknowledged, ends });
-  });
+  const [keysDir, dataDir] = [join(scratch, 'keys'), join(scratch, 'data')];
+  await code.deal(topology, keysDir);
+  const launcher = await code.launch({ keysDir, dataDir });
+  console.error(`Started ${launcher.names.length} servers`);
+  const acknowledged = await writeAndKill(keysDir, launcher).finally(() => launcher.stop());
+  const dataFolders = launcher.names.map((id) => [`data/${id}`, join(dataDir, id)]);
+  const files = packFolders([['keys', keysDir], ...dataFolders]);
+  const ends = topology.sites.map(({ servers }) => servers.map((node) => endsOf(dataFolders[node][1])));
+  console.error(JSON.stringify(ends));
+  for (const site of ends) {
+    for (const end of ['checkpoint', 'log']) assert.ok(new Set(site.map((each) => each[end])).size > 1);
+  }
+  writePacked(path, { files, acknowledged, ends });
 }
-rmSync(scratch, { recursive: true });
+
+// The launcher ends its servers, paused ones too, as this process exits.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+const chosen = process.argv.slice(4);
+for (const name of chosen.length > 0 ? chosen : Object.keys(KINDS)) {
+  const scratch = mkdtempSync(join(tmpdir(), 'redoubt-fixture-'));
+  await record(name, scratch).finally(() => rmSync(scratch, { recursive: true }));
+}
