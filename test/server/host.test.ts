@@ -30,6 +30,9 @@ function hosted(self = 0) {
     clientMessage: (connection, { type }) => world.events.push(`${type} on ${connection}`),
     peerLost: (node) => world.events.push(`lost ${node}`),
     clientClosed: (connection) => world.events.push(`closed ${connection}`),
+    clientsBehind(connections) {
+      world.behind = [...connections];
+    },
     turn(now) {
       if (now >= world.wakeAt) {
         world.events.push('woken');
@@ -119,6 +122,34 @@ describe('the host', () => {
       'receive 2 from 1',
     ]);
     expect(host.status().ready).toBe(true);
+  });
+
+  test('says which clients are behind with their reading, and notices unprompted when they catch up', async () => {
+    const world = hosted();
+    const [stalled, reading] = [1, 2].map(() => fakeChannel(CLIENT, 'client'));
+    for (const channel of [stalled, reading]) world.host.accept(channel);
+    for (let count = 0; count < 5; count++) world.host.clients.queue(1, Buffer.alloc(1024 * 1024));
+    world.host.clients.queue(2, Buffer.alloc(1024));
+    world.host.clients.flush();
+    await until('one is behind', () => world.behind?.length > 0);
+    expect(world.behind).toEqual([1]);
+    stalled.unsentBytes = 0;
+    await until('none is', () => world.behind.length === 0);
+  });
+
+  test('cuts connections of the key with most unread, not the one connection with most', () => {
+    const { host } = hosted();
+    const modest = fakeChannel({ role: 'client', index: 1 }, 'client');
+    const greedy = Array.from({ length: 70 }, () => fakeChannel(CLIENT, 'client'));
+    for (const [index, channel] of [modest, ...greedy].entries()) {
+      host.accept(channel);
+      host.clients.queue(index + 1, Buffer.of(0));
+      host.clients.flush();
+      channel.unsentBytes = (channel === modest ? 3 : 1) * 1024 * 1024;
+    }
+    expect(modest.state).toBe('open');
+    expect(greedy.filter(({ state }) => state === 'closed').length).toBeGreaterThan(5);
+    expect(host.clients.behind().size).toBeGreaterThan(50);
   });
 
   test('takes a turn at the time that the participant asked for', async () => {
