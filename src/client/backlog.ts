@@ -22,6 +22,8 @@ export interface PendingCall {
   /** At least its encoded size. */
   bytes: number;
   deadline: number;
+  /** Set once it has gone to any server. */
+  wasSent?: true;
 }
 
 /** Throws TOO_LARGE for a call that fits in no request. */

@@ -377,14 +377,15 @@ export class ClientCore {
     for (const server of this.reach.connected) this.listen(server);
   }
 
-  private timeOut({ id, call }: PendingCall): void {
+  private timeOut({ id, call, wasSent }: PendingCall): void {
     if (call === PROBE) {
       this.history.probed(id, false);
       return;
     }
     const { topology, timeoutMs } = this.options;
     const reached = `${this.reach.connected.size} of ${topology.servers.length} servers are connected`;
-    const caveat = isRead(call.operation) ? '' : ' The write may still take effect.';
+    const fate = wasSent ? ' The write may still take effect.' : ' The write was never sent.';
+    const caveat = isRead(call.operation) ? '' : fate;
     const advice = 'See `redoubt status` for the state of the cluster.';
     this.fail(id, 'TIMEOUT', `No answer came within ${timeoutMs} ms (${reached}).${caveat} ${advice}`);
   }

@@ -192,6 +192,8 @@ export class Driver {
     if (error.code !== 'TIMEOUT' || !trouble) return error;
     const [server, reason] = trouble;
     const { id } = at(this.topology.servers, server);
-    return new RedoubtError('TIMEOUT', `${error.message} Cannot reach ${id}: ${reason}`);
+    // A failure to connect names its server, and a connection that broke does not.
+    const cause = reason.startsWith('Cannot reach ') ? reason : `Cannot reach ${id}: ${reason}`;
+    return new RedoubtError('TIMEOUT', `${error.message} ${cause}`);
   }
 }

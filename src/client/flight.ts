@@ -41,6 +41,7 @@ export class Flight {
   }
 
   sent(server: number, now: number): void {
+    for (const pending of this.calls) if (pending) pending.wasSent = true;
     if (this.attempts.length >= ATTEMPTS_KEPT) this.attempts.splice(1, 1);
     this.attempts.push({ server, at: now });
   }
