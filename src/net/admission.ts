@@ -18,7 +18,7 @@ export interface AdmissionLimits {
 export const ADMISSION_LIMITS: AdmissionLimits = {
   strangers: MAX_STRANGERS,
   timeoutMs: HANDSHAKE_TIMEOUT_MS,
-  graceMs: 1000,
+  graceMs: 3000,
 };
 
 interface Stranger {

@@ -33,11 +33,15 @@ export async function bareServers(command: (id: string) => string[] = () => [pro
   }
 
   async function allUp(): Promise<void> {
+    let status;
     await until('every server is up', async () => {
       const dead = [...servers.values()].find(({ child }) => child.exitCode !== null);
       if (dead) throw new Error(dead.log);
-      const status = await cluster.status();
+      status = await cluster.status();
       return status.servers.every(({ up, executed }) => up && executed === status.servers[0].executed);
+    }).catch((error) => {
+      const logs = [...servers.values()].map(({ log }) => log.slice(-1500));
+      throw new Error([error.message, JSON.stringify(status), ...logs].join('\n'));
     });
   }
 
