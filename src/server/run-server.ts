@@ -19,7 +19,6 @@ import type { LabHook } from './lab-hook.js';
 import { loadApp } from './load-app.js';
 import type { Log } from './log.js';
 import { brokenInvariant, lifetime, type NodeOptions, nodeTransport, processLog } from './node-process.js';
-import { checkAddressSpace } from './platform.js';
 
 const SCRUB_INTERVAL_MS = 10;
 const FOLDER_CHECK_INTERVAL_MS = 250;
@@ -66,7 +65,6 @@ function compact(disk: FileDisk, log: Log): void {
 /** Resolves once it has stopped on the signal. Rejects if it cannot start, or cannot go on. */
 export async function runServer(options: ServerOptions): Promise<void> {
   tuneRuntime();
-  checkAddressSpace();
   const { id, keysDir } = options;
   const cluster = readCluster(keysDir);
   const { topology } = cluster;

@@ -1,6 +1,6 @@
 // `redoubt server ID`: runs one server in this process. Attack code is loaded only under `--lab`.
 import type { Command } from 'commander';
-import { loadNative } from '../../server/platform.js';
+import { checkAddressSpace, loadNative } from '../../server/platform.js';
 import { exitAfter, type NodeFlags, nodeOptions, withNodeFlags } from '../node-command.js';
 
 const SERVER_MODULE = new URL('../../server/run-server.js', import.meta.url);
@@ -24,6 +24,8 @@ export function register(program: Command): void {
     .option('--lab', 'let the operator inject attacks')
     .action(async (id: string, flags: Flags) => {
       const options = nodeOptions(flags);
+      // Some releases of Node need WebAssembly just to load their HTTP module.
+      checkAddressSpace();
       const { runServer } = await loadNative<typeof import('../../server/run-server.js')>(SERVER_MODULE);
       const labModule = flags.lab && (await loadNative<typeof import('../../lab/live.js')>(LAB_MODULE));
       const lab = labModule ? labModule.createLab : undefined;
