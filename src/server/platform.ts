@@ -76,9 +76,8 @@ const isBefore = (version: string, least: string): boolean =>
 
 /** What this platform lacks, if we know. The releases of Node are those of `engines` in package.json. */
 export function shortcoming({ node, glibc }: Platform): string | undefined {
-  const least = ['20.19', '22.12'].find((release) => node.startsWith(release.slice(0, 3))) ?? '24';
-  if (isBefore(node, least)) {
-    return `Redoubt needs Node 20 (from 20.19), 22 (from 22.12), or 24 or later, and this is ${node}. Upgrade Node.`;
+  if (isBefore(node, node.startsWith('20.') ? '20.19' : '22.12')) {
+    return `Redoubt needs Node 20.19 or a later 20, or 22.12 or later, and this is ${node}. Upgrade Node.`;
   }
   if (glibc !== undefined && isBefore(glibc, LEAST_GLIBC)) {
     return (

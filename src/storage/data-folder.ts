@@ -57,7 +57,8 @@ function refusal(path: string, error: unknown): unknown {
 function syncAncestors(path: string): void {
   for (let folder = resolve(path); folder !== dirname(folder); folder = dirname(folder)) {
     try {
-      syncFolder(dirname(folder));
+      // Node 23.0 refuses to open a path that ends in a slash, as the root's does.
+      syncFolder(`${folder}/..`);
     } catch (error) {
       if (!['EACCES', 'EPERM', 'EINVAL', 'EROFS'].includes(errorCode(error))) throw error;
     }

@@ -5,7 +5,6 @@ import { shortcoming } from '../../src/server/platform.js';
 test.each([
   ['20.18.3', '2.36', /needs Node .* this is 20.18.3/],
   ['21.7.0', undefined, /needs Node/],
-  ['23.0.0', '2.36', /needs Node/],
   ['22.1.0', '2.36', /needs Node/],
   ['20.19.0', '2.31', /need glibc 2.34 or later, and this system has 2.31/],
   ['24.0.0', '2.4', /need glibc/],
