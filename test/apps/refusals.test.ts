@@ -1,7 +1,11 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { MAX_APP_READ_BYTES } from '../../src/apps/app-runtime.js';
 import { MAX_KEY_BYTES, MAX_KEYS_PER_REQUEST } from '../../src/apps/calls.js';
+import { TABLE } from '../../src/apps/layout.js';
 import { checkRequest, request, SESSION_WINDOW, signRequest } from '../../src/apps/request.js';
 import { encode } from '../../src/codec/schema.js';
+import { afterPrefix, deleteRange } from '../../src/store/store.js';
+import { FIRST_RULES, LATEST_RULES } from '../../src/topology/rules.js';
 import {
   answerOf,
   call,
@@ -83,6 +87,7 @@ describe('a request', () => {
     ]);
     machine.execute(second);
     expect([opening, first, second].map(isSpent)).toEqual([true, true, false]);
+    expect(isSpent({ ...local(get('a')), nonce: opening.nonce, number: opening.number })).toBe(false);
     expect(machine.service.isSpent(Buffer.from('junk'))).toBe(true);
   });
 });
@@ -96,6 +101,19 @@ describe('a session', () => {
       type: 'stale',
       position: 1,
     });
+  });
+
+  test('that is yet to be opened is not called evicted, under the first rules', () => {
+    const machine = new Machine();
+    expect(machine.execute(batch({ session: 1 }))).toBeUndefined();
+    expect(machine.service.isEvicted({ client: WRITER, session: 1 }, 'nonce')).toBe(false);
+  });
+
+  test('is live for the client that opened it, and lost to any other', () => {
+    const machine = new Machine();
+    const { opening, session } = machine.open();
+    const isLostTo = (nonce: string) => machine.service.isEvicted({ client: WRITER, session }, nonce);
+    expect([opening.nonce, 'another'].map(isLostTo)).toEqual([false, true]);
   });
 
   test('gives no results to other calls under a used number', () => {
@@ -115,6 +133,46 @@ describe('a session', () => {
   });
 });
 
+describe('within one request', () => {
+  const typesOf = (results) => results.map(({ type }) => type);
+
+  test('sixteen lists are made, and a mark is always answered', () => {
+    const results = new Machine().open().run(...Array(17).fill(list('')), call({ type: 'mark' }));
+    expect(typesOf(results.slice(15))).toEqual(['page', 'deferred', 'done']);
+  });
+
+  test('no query runs once the answer is full', () => {
+    let queries = 0;
+    const machine = new Machine({ apply() {}, query: () => ++queries && 'x'.repeat(600_000) });
+    const results = machine.open().run(query(1), query(2), query(3));
+    expect([typesOf(results), queries]).toEqual([['output', 'deferred', 'deferred'], 2]);
+  });
+
+  test('no write runs once its stored results are large', () => {
+    const { run } = new Machine({ apply: () => 'x'.repeat(60_000) }).open();
+    expect(typesOf(run(invoke(0), put('late', '')))).toEqual(['output', 'deferred']);
+  });
+});
+
+test('the rules never go back', () => {
+  const { service } = new Machine().upgraded();
+  service.adoptRules(FIRST_RULES);
+  expect(service.rules).toBe(LATEST_RULES);
+});
+
+test('a record that has gone from the store stops the service, and is not taken for an empty one', () => {
+  const machine = new Machine({ apply: () => 'x'.repeat(10_000) }).upgraded();
+  const { batch: next, run } = machine.open();
+  run(put('large', Buffer.alloc(10_000)));
+  const invoking = next(invoke(0));
+  machine.execute(invoking);
+  for (const table of [TABLE.results, TABLE.values, TABLE.events])
+    deleteRange(machine.store, table, afterPrefix(table), 9);
+  expect(() => machine.execute(invoking)).toThrow(/results of request 2 .* are missing/);
+  expect(() => run(get('large'))).toThrow(/value of revision 2 is missing/);
+  expect(() => machine.service.events.read(0)).toThrow(/event log is missing/);
+});
+
 describe('a state machine', () => {
   function outcomeOf(apply) {
     const [result] = new Machine({ apply }).open().run(invoke({}));
@@ -125,6 +183,7 @@ describe('a state machine', () => {
     ['a key that is no text', (store) => store.get(['key']), /well-formed text/],
     ['a key with half a character', (store) => store.get('\ud800'), /well-formed text/],
     ['a key that is too long', (store) => store.put('k'.repeat(MAX_KEY_BYTES + 1), 1), /bytes at most/],
+    ['a promise', async () => 1, /must be synchronous/],
     ['a value that is no data', (store) => store.put('key', undefined), /must be JSON/],
     [
       'too many keys',
@@ -133,6 +192,29 @@ describe('a state machine', () => {
     ],
   ])('that uses %s is told so', (_, apply, message) => {
     expect(outcomeOf(apply)).toMatch(message);
+  });
+
+  test('that reads too much is stopped at that read, and given nothing more however it goes on', () => {
+    const outcomes = [];
+    const machine = new Machine({
+      apply(store, { isFirst }) {
+        if (isFirst) return store.put('large', 'x'.repeat(1_000_000));
+        for (let count = 0; count < 80; count++) {
+          try {
+            outcomes.push(store.get('large').length);
+          } catch {}
+        }
+      },
+    }).upgraded();
+    const { run } = machine.open();
+    run(invoke({ isFirst: true }));
+    const reads = vi.spyOn(machine.store, 'get');
+    expect(run(invoke({}))).toMatchObject([{ code: 'APP_ERROR' }]);
+    const allowed = Math.floor(MAX_APP_READ_BYTES / 1_000_000);
+    expect([outcomes.length, reads.mock.calls.filter(([key]) => key.endsWith('large')).length]).toEqual([
+      allowed,
+      allowed + 1,
+    ]);
   });
 
   test.each([
