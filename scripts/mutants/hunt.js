@@ -9,6 +9,18 @@ const RUNAWAY_FACTOR = 30;
 const SPARE_STEPS = 2_000_000;
 const SPARE_MS = 20_000;
 
+/** Cheap tests come first, and among them those that reach the rarely reached guards of the mutant's file. */
+function likeliestFirst(mutant, mutants, firedIn) {
+  const promise = new Map();
+  for (const { index, source } of mutants) {
+    if (source !== mutant.source) continue;
+    for (const test of firedIn[index])
+      promise.set(test, (promise.get(test) ?? 0) + 1 / firedIn[index].length);
+  }
+  const costOf = (test) => test.ms / promise.get(test);
+  return firedIn[mutant.index].toSorted((left, right) => costOf(left) - costOf(right));
+}
+
 export class Hunt {
   #passesAlone = new Map();
 
@@ -33,9 +45,10 @@ export class Hunt {
     if (atLarge.length === 0) return;
     const tests = [];
     for (const file of files) tests.push(...(await this.#testsOf(file)));
-    tests.sort((left, right) => left.ms - right.ms);
+    const firedIn = this.project.mutants.map(() => []);
+    for (const test of tests) for (const index of test.fired) firedIn[index].push(test);
     for (const mutant of atLarge) {
-      const reaching = tests.filter(({ fired }) => fired.includes(mutant.index));
+      const reaching = likeliestFirst(mutant, this.project.mutants, firedIn);
       await this.#pursueOne(mutant, reaching, budgetOf(mutant));
     }
   }
@@ -56,7 +69,7 @@ export class Hunt {
     for (const test of tests.toSorted((left, right) => wasCatcher(right) - wasCatcher(left))) {
       notes.fires = true;
       spentMs += test.ms;
-      if (spentMs > budgetMs) return;
+      if (spentMs > budgetMs && test !== tests[0]) return;
       const fileHash = this.project.files.get(test.file);
       const key = hash(fileHash + test.position);
       if (notes.passed.includes(key)) continue;
