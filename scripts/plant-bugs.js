@@ -36,6 +36,20 @@ const BUGS = [
     tests: ['test/prime/prime.test.ts'],
   },
   {
+    name: 'a replay that takes the oldest certificate',
+    file: 'src/prime/view-change.ts',
+    sound: 'certificate.view > (latest?.view ?? -1)',
+    planted: 'certificate.view < (latest?.view ?? Infinity)',
+    tests: ['test/prime/view-change.test.ts'],
+  },
+  {
+    name: 'a window one slot too wide',
+    file: 'src/prime/context.ts',
+    sound: 'this.state.frontier.slot + this.config.windowSlots',
+    planted: 'this.state.frontier.slot + this.config.windowSlots + 1',
+    tests: ['test/prime/global-ordering.test.ts'],
+  },
+  {
     name: "a skipped check of a server's signature",
     file: 'src/prime/context.ts',
     sound: 'this.host.verify(signer, encoded, proof)',
@@ -52,8 +66,8 @@ const BUGS = [
   {
     name: 'no duplicate filter',
     file: 'src/apps/service.ts',
-    sound: 'if (earlier) return this.answerAgain(',
-    planted: 'if (earlier && false) return this.answerAgain(',
+    sound: 'session.executions.some(({ number }) => number === request.number)',
+    planted: 'false',
     tests: ['test/faults/lies.test.ts', '-t', 'old requests are replayed'],
   },
   {

@@ -77,6 +77,16 @@ describe('an answer to a fetch', () => {
     expect(slotsSent(lone)).toEqual([2]);
   });
 
+  test('does not repeat them for a peer that only wants its next batch', () => {
+    const lone = new LoneParticipant().skip(2).hear(0, proposal(3)).forget();
+    expect(
+      lone
+        .hear(3, fetch())
+        .hear(3, fetch({ executed: 2 }))
+        .said('prepare'),
+    ).toHaveLength(1);
+  });
+
   test('repeats only the latest step of a view change', () => {
     const reports = { 0: report(), 1: report([certificate('prepare', 1)]), 3: report() };
     const list = listOf(reports, 2);

@@ -5,12 +5,15 @@ import {
   cutAt,
   decided,
   election,
+  endorsed,
   forged,
+  listOf,
   matrixAt,
   OTHERS,
   proposal,
   rejoin,
   request,
+  status,
   summary,
   vote,
 } from './words.js';
@@ -34,7 +37,8 @@ describe('a proposal', () => {
   });
 
   test('for an executed slot is ignored', () => {
-    expect(new LoneParticipant().skip(1).hear(0, proposal(1)).said('prepare')).toEqual([]);
+    const lone = new LoneParticipant().skip(1).hear(0, proposal(1));
+    expect([lone.said('prepare'), lone.said('proposal')]).toEqual([[], []]);
   });
 
   test('is prepared only within the window, and kept for three windows', () => {
@@ -214,6 +218,20 @@ describe('a matrix', () => {
     expect([lone.wait(20).said('proposal'), lone.caught]).toEqual([[], [0]]);
   });
 
+  test('is not proposed for what has been executed already', () => {
+    const lone = leader().hear(0, decided(1, cutAt(9)));
+    lone.hearEach(OTHERS, (signer) => matrixAt(5, undefined, [signer])[0]);
+    expect(lone.wait(20).said('proposal')).toEqual([]);
+  });
+
+  test('is not proposed again because an earlier slot has executed', () => {
+    const lone = leader()
+      .hear(0, demand(matrixAt(1)))
+      .wait(3)
+      .hear(0, demand(matrixAt(2)));
+    expect(slotsOf(lone.skip(1).wait(20).said('proposal'))).toEqual([1, 2]);
+  });
+
   test('is not proposed for a deadline that only f have seen pass', () => {
     const lone = leader().hear(0, summary(0, { clock: 5000, due: 5000 }));
     expect(lone.wait(20).said('proposal')).toEqual([]);
@@ -278,5 +296,59 @@ describe('a summary', () => {
       .order([], [rejoin(1)])
       .hear(1, reborn, summary(1, { number: 6 }));
     expect([known(lone).statement, lone.caught]).toEqual([reborn.statement, []]);
+  });
+});
+
+describe("the leader's proof of inconsistent summaries", () => {
+  const [left, right] = [
+    [1, 0, 0, 0],
+    [0, 1, 0, 0],
+  ].map((certified) => summary(1, { certified }));
+  const proof = (...matrix) => ({ type: 'matrix', matrix });
+
+  test.each([
+    ['is believed if both are signed', proof(left, right), [1]],
+    ['exposes the leader if the first is forged', proof(forged(left), right), [0]],
+    ['exposes the leader if the second is forged', proof(left, forged(right)), [0]],
+    ['exposes the leader if they are of two incarnations', proof(left, summary(1, { incarnation: 1 })), [0]],
+    ['never makes us accuse ourselves', proof(summary(ME), summary(ME, { certified: [1, 0, 0, 0] })), []],
+    ['is ignored if it names a stranger', proof(summary(4), summary(4, { certified: [1, 0, 0, 0] })), []],
+  ])('%s', (_, message, caught) => {
+    expect(new LoneParticipant().hear(0, message).caught).toEqual(caught);
+  });
+
+  test("cannot be undone by a proposal that brings the culprit's summary back", () => {
+    const lone = new LoneParticipant().hear(1, left).hear(0, proof(left, right), proposal(1, [left]));
+    expect(lone.prime.state.peers[1].row).toBeUndefined();
+  });
+
+  test('does not excuse it from its replay', () => {
+    const lone = new LoneParticipant().hear(0, election(4), {
+      type: 'viewChangeProof',
+      ...endorsed(4, listOf({}, 1)),
+    });
+    lone.hear(0, proof(left, right)).wait(450);
+    expect(lone.said('ping').at(-1).turnaround.worstUs).toBeGreaterThan(300_000);
+  });
+});
+
+describe('a slot that executes ahead of our own votes', () => {
+  const toldOf = (lone) =>
+    lone
+      .hear(0, decided(1))
+      .said('decided')
+      .flatMap(({ to }) => to);
+
+  test('is passed on to those who may be waiting for them, unless f+1 are past it', () => {
+    const lone = () => new LoneParticipant().hear(0, status({ executed: 1 }));
+    expect(toldOf(lone())).toEqual([1, 3]);
+    expect(toldOf(lone().hear(1, status({ executed: 1 })))).toEqual([]);
+  });
+
+  test('is not, by one who has voted or may not vote', () => {
+    const voted = new LoneParticipant()
+      .hear(0, proposal(1))
+      .hearEach(OTHERS, (signer) => vote('prepare', signer, 1));
+    expect([toldOf(voted), toldOf(new LoneParticipant('rejoining'))]).toEqual([[], []]);
   });
 });

@@ -3,7 +3,7 @@ import { decode } from '../../src/codec/schema.js';
 import { STREAM_WINDOW } from '../../src/prime/config.js';
 import { payload } from '../../src/prime/messages.js';
 import { LoneParticipant, ME, WINDOW } from './lone-participant.js';
-import { forged, nonceOf, proposal, rejoin, request, status, summary } from './words.js';
+import { ack, forged, nonceOf, proposal, rejoin, request, status, summary } from './words.js';
 
 const standingOf = (lone) => lone.prime.state.standing;
 const history = (lone, row?, nonce = lone.prime.state.nonce) => ({ type: 'history', nonce, summary: row });
@@ -24,6 +24,18 @@ describe('a participant with an empty disk', () => {
     const lone = new LoneParticipant('joining');
     lone.hear(3, history(lone, row)).hearEach([0, 1], () => history(lone));
     expect(standingOf(lone)).toBe(standing);
+  });
+
+  test('acknowledges no request that it does not hold, once it may vote', () => {
+    const [held, certified] = [request(1, ['held']), request(1, ['certified'])];
+    const lone = new LoneParticipant('joining')
+      .hear(0, ack(0, certified), held)
+      .hearEach([1, 3], () => ack(0, certified));
+    lone
+      .hearEach([1, 3], () => history(lone))
+      .wait(5000)
+      .hear(0, certified);
+    expect([standingOf(lone), lone.said('acks')]).toEqual(['member', []]);
   });
 
   test('is answered at a bounded rate, and muted if it floods', () => {

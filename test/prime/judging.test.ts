@@ -80,6 +80,14 @@ describe('the leader', () => {
     expect(lone.said('ping').at(-1).turnaround.worstUs > 300_000).toBe(isTimed);
   });
 
+  test('is credited with one prompt answer for a burst of proposals, and with none while we wait for it', () => {
+    const creditsAfterBurst = (lone: LoneParticipant) => {
+      for (let slot = 1; slot <= 3; slot++) lone.hear(0, proposal(slot));
+      return lone.prime.state.monitor.waits.length;
+    };
+    expect([new LoneParticipant(), waiting(new LoneParticipant())].map(creditsAfterBurst)).toEqual([1, 0]);
+  });
+
   test('earns no excuse from a full window that has only just stopped', () => {
     const lone = new LoneParticipant().skip(1);
     for (let slot = 2; slot <= WINDOW + 1; slot++) lone.hear(0, proposal(slot));

@@ -8,6 +8,7 @@ import { newState } from '../../src/prime/state.js';
 import { serverConfig } from '../../src/replica/paces.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
+import { LATEST_RULES } from '../../src/topology/rules.js';
 import { DEFAULT_MONITORING } from '../../src/topology/topology.js';
 import {
   ack,
@@ -167,6 +168,7 @@ export class LoneParticipant {
     const send = (to: number[], message) =>
       this.sent.push({ to, signer: message.signer, ...(message.statement ?? message) });
     return {
+      rules: () => this.settings.rules ?? LATEST_RULES,
       send,
       sign: (to: number[], statement) => {
         const message = signedBy(ME, statement);

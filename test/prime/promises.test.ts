@@ -1,5 +1,6 @@
 // Whatever a participant has said must outlive a power cut at once: its host syncs only when asked to.
 import { describe, expect, test } from 'vitest';
+import { afterPrefix } from '../../src/store/store.js';
 import { LoneParticipant, ME, WINDOW } from './lone-participant.js';
 import {
   ack,
@@ -199,6 +200,11 @@ describe('after a power cut in a view change, a participant', () => {
     expect(lone.said('endorsement').slice(0, 2)).toMatchObject([{ list }, { list: theirs }]);
   });
 
+  test('has installed the view, if it had executed past every bound slot', () => {
+    const lone = entered().hear(3, replay(VIEW, list)).skip(1).restart();
+    expect(lone.said('fetch')[0]).toMatchObject({ executed: 1, installed: true });
+  });
+
   test('has the proof that it passed on', () => {
     const lone = entered()
       .hear(0, { type: 'viewChangeProof', ...endorsed(VIEW, list) })
@@ -230,5 +236,26 @@ describe('after a power cut in a view change, a participant', () => {
       signedBy(signer, { type: 'endorsement', view: ME, list: { ...list, start: 4 } }),
     );
     expect(new Set(lone.said('replay').map((each) => each.list.start))).toEqual(new Set([2]));
+  });
+});
+
+describe('a journal that has lost', () => {
+  function lose(lone: LoneParticipant, table: string): LoneParticipant {
+    const keys = [...lone.sync().disk.range(table, afterPrefix(table))].map(([key]) => key);
+    expect(keys).not.toEqual([]);
+    lone.disk.commit(new Map(keys.map((key) => [key, undefined])));
+    return lone;
+  }
+
+  test('a request of an executed block says so, and gives no block without it', () => {
+    const lone = lose(new LoneParticipant().order(['event']), 'r');
+    expect(() => [...lone.prime.blocksAfter(0)]).toThrow('Request 1 of participant 0 is missing');
+  });
+
+  test.each([
+    ['slot 14', (lone) => lone.skip(13).hear(0, proposal(14))],
+    ['request 129', (lone) => lone.order(['event']).hear(0, request(129))],
+  ])('its frontier refuses to start, rather than forget %s', (name, promise) => {
+    expect(() => lose(promise(new LoneParticipant()), 'f').restart()).toThrow(`The journal holds ${name}`);
   });
 });

@@ -52,7 +52,9 @@ describe('an election', () => {
   });
 
   test('is not held again for an old proof, and one who is behind is told of it', () => {
-    const lone = entered().hear(1, election(VIEW), election(1), status());
+    const lone = entered()
+      .hear(1, election(VIEW), election(1), status())
+      .hear(3, status({ view: VIEW }));
     expect(lone.noticed('view')).toMatchObject([{ view: VIEW }]);
     expect(lone.said('newLeaderProof')).toMatchObject([{ view: VIEW, to: [1] }]);
   });
@@ -77,6 +79,10 @@ describe('our report', () => {
   function commit(lone: LoneParticipant, slot: number, view: number, time: number) {
     lone.hearEach(OTHERS, (signer) => vote('prepare', signer, slot, cutAt(time), view));
   }
+
+  test('is not made in the first view', () => {
+    expect(new LoneParticipant().restart().wait(100).said('report')).toEqual([]);
+  });
 
   test('lists in order the latest certificate of each slot not executed, through any number of views', () => {
     const lone = new LoneParticipant().skip(1);
