@@ -41,6 +41,13 @@ describe('a connection', () => {
     expect(heard()).toEqual([{ connection: 1, type: 'evicted', session }]);
   });
 
+  test("that closes with nothing queued leaves its key's other requests alone", () => {
+    const { desk, batch } = serving();
+    desk.receive(0, { type: 'submit', signed: signRequest(keysOf(WRITER), batch(get('a'))) });
+    desk.closed(1);
+    expect(desk.waiting).toBe(1);
+  });
+
   test('has a request that it repeats queued once', () => {
     const { desk, batch } = serving();
     const signed = signRequest(keysOf(WRITER), batch(get('a')));
@@ -60,7 +67,7 @@ describe('a poll', () => {
   test('from a revision yet to come is held, however much is written before it', () => {
     const { run, poll, heard } = serving();
     poll(1, '', 1000);
-    for (const key of ['a', 'b']) {
+    for (const key of ['a', 'b', 'c']) {
       run(put(key, Buffer.alloc(600_000)));
       expect(heard()).toEqual([]);
     }
@@ -82,6 +89,16 @@ describe('a poll', () => {
     poll(1, 'quiet', 2);
     for (const _ of [1, 2]) run(...times(MAX_LOG_REVISIONS / 20, () => put('busy', '')));
     expect(heard()).toMatchObject([{ type: 'page', through: 1 + MAX_LOG_REVISIONS / 10, revisions: [] }]);
+  });
+
+  test('from a revision that has been trimmed is refused at its admission', () => {
+    const { machine, desk, heard } = serving();
+    machine.service.events.extent.oldest = 5;
+    for (const from of [4, 5]) desk.receive(0, { type: 'admit', watch: from, from });
+    expect(heard()).toMatchObject([
+      { type: 'trimmed', oldest: 5 },
+      { type: 'admission', hasRoom: true },
+    ]);
   });
 
   test('that is held costs no reading until something is written', () => {

@@ -1,5 +1,6 @@
 // One site's logical machine under wide-area Prime. The test orders its blocks, and seals for the other sites.
 import { describe, expect, test } from 'vitest';
+import { signRequest } from '../../src/apps/request.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { letter } from '../../src/links/messages.js';
 import { proveLetter } from '../../src/links/seal.js';
@@ -8,6 +9,7 @@ import { addRequest, hasRoomFor, newIntake, takeRequest, waitingRequests } from 
 import { LogicalMachine, newMachineState } from '../../src/replica/logical-machine.js';
 import { event } from '../../src/replica/messages.js';
 import {
+  dueAnnouncement,
   isProvenMarker,
   newServiceUpgrade,
   onAnnouncement,
@@ -17,6 +19,7 @@ import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { LATEST_RULES } from '../../src/topology/rules.js';
 import { transferMessage } from '../../src/transfer/messages.js';
+import { get, keysOf, topologyOf } from '../apps/fixture.js';
 import { letterTo } from '../links/sealing.js';
 import { nonceOf, request, status } from '../prime/words.js';
 import { keys, localRead, opening, RETENTION, sealing, topology, unsigned } from './lone-replica.js';
@@ -87,9 +90,13 @@ function proofOf(from: number, content): Buffer {
   return proveLetter(seal, packed.letterTree, 1, 0, 0b1);
 }
 
-function markerOf(site: number, witnesses: number[], { isNew = false, proofs = witnesses } = {}) {
+function markerOf(
+  site: number,
+  witnesses: number[],
+  { isNew = false, proofs = witnesses, rules = LATEST_RULES } = {},
+) {
   const upgrade = newServiceUpgrade(isNew);
-  const said = { type: 'rules', rules: LATEST_RULES, isNew, attempt: 0 };
+  const said = { type: 'rules', rules, isNew, attempt: 0 };
   for (const [index, witness] of witnesses.entries())
     onAnnouncement(upgrade, witness, said, proofOf(proofs[index], said));
   return takeMarker(upgrade, topology, site);
@@ -184,6 +191,32 @@ describe('the move to new rules', () => {
     expect(site.order({ type: 'rules', rules: LATEST_RULES }).machine.state.upgrade).toBe(upgrade);
   });
 
+  test('is announced at growing intervals, and its marker is ordered once', () => {
+    const upgrade = newServiceUpgrade(false);
+    expect([0, 499, 500, 1499, 1500].map((now) => dueAnnouncement(upgrade, now)?.attempt)).toEqual([
+      0,
+      undefined,
+      1,
+      undefined,
+      2,
+    ]);
+    const hear = (site, rules) =>
+      onAnnouncement(upgrade, site, { type: 'rules', rules, isNew: false, attempt: 0 }, Buffer.of());
+    for (const site of [1, 2]) hear(site, LATEST_RULES);
+    hear(3, LATEST_RULES - 1);
+    expect(takeMarker(upgrade, topology, 0)).toBeUndefined();
+    hear(3, LATEST_RULES);
+    expect([takeMarker(upgrade, topology, 0), takeMarker(upgrade, topology, 0)]).toEqual([
+      expect.any(Buffer),
+      undefined,
+    ]);
+  });
+
+  test('is not made to rules that we do not know, though every other site knows them', () => {
+    const marker = markerOf(1, [0, 2, 3], { rules: LATEST_RULES + 1 }).fill(LATEST_RULES + 1, 1, 2);
+    expect(isProvenMarker(topology, keys.publicKeys(), marker)).toBe(false);
+  });
+
   test('needs the word of every site, or of a quorum in a new cluster', () => {
     expect([markerOf(1, [0, 2]), markerOf(1, [0, 2, 2]), markerOf(1, [0], { isNew: true })]).toEqual(
       Array(3).fill(undefined),
@@ -213,4 +246,24 @@ test('a server that floods its site with requests fills only its own queue, whic
   addRequest(intake, 3, Buffer.from('modest'));
   expect([waitingRequests(intake), hasRoomFor(intake, 1), hasRoomFor(intake, 3)]).toEqual([7, false, true]);
   expect([takeRequest(intake).length, takeRequest(intake).length]).toEqual([large.length, 6]);
+});
+
+test('a request that gets no answer does not stop the machine of a lone site', () => {
+  const answers = [];
+  const lone = topologyOf();
+  const options = {
+    topology: lone,
+    site: 0,
+    keys: keysOf(0),
+    retention: RETENTION,
+    answer: (each) => answers.push(each),
+  };
+  const machine = new LogicalMachine(options, new Overlay(new MemoryDisk()), newMachineState(lone, 0));
+  const early = { type: 'batch', client: 0, session: 9, number: 1, floor: 1, calls: [get('key')] };
+  const events = [signRequest(keysOf(0), early), opening()].map((signed) => ({
+    origin: 0,
+    data: encode(event, { type: 'request', signed }),
+  }));
+  machine.execute({ slot: 1, time: 0, events });
+  expect([answers.length, machine.service.executed]).toEqual([1, 1]);
 });

@@ -1,11 +1,12 @@
 // One real server, east-3, in a cluster of four sites. The test speaks for its peers, and reads its turns.
 import { signRequest } from '../../src/apps/request.js';
-import { encode } from '../../src/codec/schema.js';
+import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
-import { statement } from '../../src/prime/messages.js';
+import { payload, statement } from '../../src/prime/messages.js';
 import { event } from '../../src/replica/messages.js';
 import { Replica } from '../../src/replica/replica.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
+import { LATEST_RULES } from '../../src/topology/rules.js';
 import { Sealing } from '../links/sealing.js';
 import { ack, cutAt, OTHERS, request } from '../prime/words.js';
 
@@ -50,14 +51,11 @@ export class LoneReplica {
   readonly replies = [];
   private sends = [];
   private starts = 0;
-  private ordered = 0;
+  private readonly ordered = [0, 0, 0, 0];
 
   constructor({ joins = true } = {}) {
     this.restart();
-    const [{ nonce }] = this.said('hello');
-    if (joins)
-      for (const peer of [0, 1]) this.hearPrime(peer, { type: 'history', nonce, summary: undefined });
-    this.sends = [];
+    if (joins) this.join();
   }
 
   get caught(): string[] {
@@ -72,6 +70,13 @@ export class LoneReplica {
   said(type: string) {
     const inner = this.sends.map(({ message }) => message.message?.statement ?? message.message ?? message);
     return inner.filter((each) => each.type === type);
+  }
+
+  /** The events that it has asked its site to order. */
+  get introduced() {
+    return this.said('request').flatMap((each) =>
+      decode(payload, each.payload).events.map((data) => decode(event, data)),
+    );
   }
 
   /** As after a power cut. */
@@ -100,16 +105,38 @@ export class LoneReplica {
     return this.hear(from, { type: 'prime', message });
   }
 
+  join(): this {
+    const [{ nonce }] = this.said('hello');
+    for (const peer of [0, 1]) this.hearPrime(peer, { type: 'history', nonce, summary: undefined });
+    return this;
+  }
+
   /** Has its site order these events, in one block. */
   order(...events): this {
+    return this.orderFrom(0, ...events);
+  }
+
+  orderFrom(origin: number, ...events): this {
     const sent = request(
-      ++this.ordered,
+      ++this.ordered[origin],
       events.map((each) => encode(event, each)),
     );
-    const vote = { view: 0, slot: this.ordered, cut: cutAt(this.now, [this.ordered, 0, 0, 0]) };
+    const vote = { view: 0, slot: this.replica.status().slot + 1, cut: cutAt(this.now, [...this.ordered]) };
     const signatures = OTHERS.map((signer) => signedBy(signer, { type: 'commit', ...vote }));
-    this.hearPrime(0, sent).hearPrime(1, ack(0, sent));
+    this.hearPrime(origin, sent);
+    for (const peer of OTHERS) this.hearPrime(peer, ack(origin, sent));
     return this.hearPrime(0, { type: 'decided', certificate: { ...vote, signatures } });
+  }
+
+  /** Has a block put it under the latest rules, and gives the writer's client connection 1. */
+  open(): this {
+    this.order({ type: 'rules', rules: LATEST_RULES }).replica.clientOpened(1, 0);
+    return this;
+  }
+
+  submit(signed: Buffer, connection = 1): this {
+    this.replica.clientMessage(connection, { type: 'submit', signed });
+    return this.wait(5);
   }
 
   wait(ms: number): this {
