@@ -11,8 +11,8 @@ export interface Inbound {
   /** The highest seal that has arrived, which also proves that the site has a history. */
   latest?: SignedSeal;
   delivered: Set<string>;
-  /** The letters of it that we have opened are paid for up to this time. */
-  openedUntil?: number;
+  /** By the site that brought them: the letters of it that we have opened are paid for up to this time. */
+  openedUntil?: Map<number, number>;
 }
 
 export function newInbound(): Inbound {

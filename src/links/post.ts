@@ -175,13 +175,14 @@ export class Post {
     markDelivered(at(this.state.inbound, first.site), bundleName(first), placement.seal);
     const encoded = decodeBundle(new Map(parts.map(({ index, data }) => [index, data])), placement);
     const unpacked = encoded && unpack(encoded, placement.seal);
-    if (unpacked) this.open(placement.seal, unpacked, true, now);
+    if (unpacked) this.open(placement.seal, unpacked, undefined, now);
     else this.host.caught(first.site, 'sealed parts that make no valid bundle');
   }
 
-  private open(seal: SignedSeal, unpacked: Unpacked, isDirect: boolean, now: number): void {
+  private open(seal: SignedSeal, unpacked: Unpacked, relay: number | undefined, now: number): void {
+    const isDirect = relay === undefined;
     const { lane, entries, tree } = unpacked;
-    if (!this.mayOpen(seal.site, unpacked, now)) return;
+    if (!this.mayOpen(seal.site, relay ?? seal.site, unpacked, now)) return;
     const letters = this.lettersIn(unpacked);
     const isGreeting = seal.number === GREETING_NUMBER;
     if (lane !== 'control' && !isGreeting)
@@ -194,20 +195,24 @@ export class Post {
       else if (content.type === 'greetedBefore') this.learnOfGreeting(seal.site, content.nonce);
       else if (isGreeting && content.type !== 'rules') return;
       else if (content.type === 'routes') this.routes.onReports(seal.site, seal.number, content.reports, now);
-      else if (content.type === 'relayed') this.openRelayed(content.seal, content.bundle, isDirect, now);
+      else if (content.type === 'relayed') this.openRelayed(content, isDirect ? seal.site : undefined, now);
       else this.host.deliver(seal.site, content, () => proveLetter(seal, tree, entries.length, index, to));
     });
     if (isDirect) this.relay(seal, unpacked, letters, now);
   }
 
-  /** Charges a bundle's letters to the site that sealed them. One that it cannot pay for is as if lost. */
-  private mayOpen(site: number, { entries }: Unpacked, now: number): boolean {
+  /**
+   * Charges a bundle's letters to the way that they came, so that neither a site nor its relay can spend what
+   * the other needs for its own. A bundle that cannot be paid for is as if lost.
+   */
+  private mayOpen(site: number, bringer: number, { entries }: Unpacked, now: number): boolean {
     if (followsFirstRules(this.host)) return true;
     const inbound = at(this.state.inbound, site);
-    const { openedUntil = now } = inbound;
+    inbound.openedUntil ??= new Map();
+    const openedUntil = inbound.openedUntil.get(bringer) ?? now;
     if (isSpent(openedUntil, now, LETTER_BURST_MS)) return false;
     const letters = entries.filter(({ type }) => type === 'letter').length;
-    inbound.openedUntil = charge(openedUntil, now, letters * LETTER_COST_MS);
+    inbound.openedUntil.set(bringer, charge(openedUntil, now, letters * LETTER_COST_MS));
     return true;
   }
 
@@ -227,15 +232,19 @@ export class Post {
   }
 
   /** A relay cannot add or change a letter. Nothing is relayed twice. */
-  private openRelayed(seal: SignedSeal, encoded: Buffer, cameDirectly: boolean, now: number): void {
+  private openRelayed(
+    { seal, bundle: encoded }: Variant<LetterContent, 'relayed'>,
+    relay: number | undefined,
+    now: number,
+  ): void {
     const inbound = this.state.inbound[seal.site];
-    if (!cameDirectly || !inbound || seal.site === this.site) return;
+    if (relay === undefined || !inbound || seal.site === this.site) return;
     const unpacked = isSealed(this.keys, seal) ? unpack(encoded, seal) : undefined;
     if (!unpacked || !isWhole(this.lettersIn(unpacked), unpacked.lane, this.site)) return;
     const name = `${seal.number === GREETING_NUMBER ? seal.lettersRoot : seal.number} ${unpacked.lane}`;
     if (!isWanted(inbound, name, seal.number)) return;
     markDelivered(inbound, name, seal);
-    this.open(seal, unpacked, false, now);
+    this.open(seal, unpacked, relay, now);
   }
 
   private answer(site: number, { nonce, attempt }: Variant<LetterContent, 'hello'>, now: number): void {

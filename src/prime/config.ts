@@ -27,7 +27,7 @@ export interface Pace {
   activePingMs: number;
   idlePingMs: number;
   minRepairMs: number;
-  /** The least average time between slots that a leader is allowed: half of what a correct one leaves. */
+  /** However fast the network, a leader is allowed one slot in this time, on average. */
   slotGapMs: number;
   /** What one answer to a fetch may carry, and the rate at which one peer is served. */
   fetchBytes: number;
@@ -73,6 +73,8 @@ export interface PrimeHost extends RulesHost {
   verify(signer: number, encodedStatement: Buffer, proof: Buffer): boolean;
   /** Must depend on the bytes alone. Only events that a correct participant found valid are delivered. */
   validate(event: Buffer): boolean;
+  /** Whether a valid event should not be acknowledged yet. Its originator will send it again. */
+  isPremature?(event: Buffer): boolean;
   deliver(block: Block): void;
   notify(notice: PrimeNotice): void;
 }

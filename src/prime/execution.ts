@@ -6,7 +6,6 @@ import type { Block } from './config.js';
 import type { Context } from './context.js';
 import { cutKey, joinCuts } from './cuts.js';
 import { admitRejoins, checkOwnIncarnation } from './incarnations.js';
-import { withdrawSummary } from './inconsistency.js';
 import type { LogRecord } from './journal.js';
 import { type Certificate, type Cut, payload, type Rejoin } from './messages.js';
 import { forgetExecuted } from './preordering.js';
@@ -111,9 +110,7 @@ function reachFrontier(context: Context, formerMembers: Member[]): void {
   // What we proposed may lie in slots that were skipped.
   state.leading.cut = emptyCut(context.config.size);
   formerMembers.forEach(({ incarnation }, participant) => {
-    if (incarnation === context.incarnationOf(participant)) return;
-    restartBroadcast(context, participant);
-    if (!context.followsFirstRules) withdrawSummary(context, participant);
+    if (incarnation !== context.incarnationOf(participant)) restartBroadcast(context, participant);
   });
   checkOwnIncarnation(context);
 }

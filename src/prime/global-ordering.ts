@@ -89,25 +89,42 @@ export function onProposal(context: Context, from: number, proposal: Proposal): 
   const { view, slot: number, matrix } = proposal.statement;
   if (view !== state.view.number || proposal.signer !== leader) return;
   const slot = slotAt(context, number);
-  if (!slot || slot.proposal?.proof.equals(proposal.proof)) return;
+  if (!slot) return checkLateProposal(context, from, proposal);
+  if (slot.proposal?.proof.equals(proposal.proof)) return;
+  const key = cutKey(cutOf(matrix, quorum));
+  const isRepeat = slot.proposal && cutKey(cutOf(slot.proposal.statement.matrix, quorum)) === key;
+  if (isRepeat && !context.followsFirstRules) return;
   if (from !== context.me && !(context.isAuthentic(proposal) && acceptMatrix(context, matrix))) {
     context.catch(from, 'sent a forged proposal, or one with a forged summary');
     return;
   }
   if (slot.proposal) {
-    const rival = slot.proposal;
-    if (cutKey(cutOf(rival.statement.matrix, quorum)) === cutKey(cutOf(matrix, quorum))) return;
-    showEveryone(context, [rival, proposal]);
-    context.catch(leader, `signed two proposals for slot ${number}`);
-    suspectLeader(context, 'it signed two proposals for one slot');
+    if (isRepeat) return;
+    showEveryone(context, [slot.proposal, proposal]);
+    onTwoProposals(context, number);
     return;
   }
   slot.proposal = proposal;
   context.journal.saveSlot(number, view, slot);
-  const key = cutKey(cutOf(matrix, quorum));
   const mayLackIt = (peer: number): boolean =>
     peer !== leader && peer !== from && slot.prepares.get(peer)?.key !== key;
   if (from !== context.me) context.forward(context.others.filter(mayLackIt), proposal);
+}
+
+/** Proof against the leader must still count with a participant that it has hurried past the slot. */
+function checkLateProposal(context: Context, from: number, proposal: Proposal): void {
+  const { view, slot, matrix } = proposal.statement;
+  const { installed, suspected } = context.state.view;
+  if (context.followsFirstRules || suspected || !installed || slot < installed.start) return;
+  const executed = context.journal.block(slot)?.certificate;
+  if (executed?.view !== view || cutKey(executed.cut) === cutKey(cutOf(matrix, context.quorum))) return;
+  if (context.isAuthentic(proposal)) onTwoProposals(context, slot);
+  else context.catch(from, 'sent a forged proposal');
+}
+
+function onTwoProposals(context: Context, slot: number): void {
+  context.catch(context.leader, `signed two proposals for slot ${slot}`);
+  suspectLeader(context, 'it signed two proposals for one slot');
 }
 
 export function onVote(context: Context, from: number, signed: SignedAs<Phase>): void {
@@ -148,20 +165,16 @@ export function advanceSlots(context: Context): void {
 
 /** In order, since only the slots before a proposal show whether it is of any use. */
 function prepareProposals(context: Context): void {
-  const { state, quorum } = context;
+  const { state } = context;
   const start = state.view.installed?.start ?? Number.POSITIVE_INFINITY;
-  let before: Cut = state.frontier;
   for (let number = state.frontier.slot + 1; number <= context.windowEnd; number++) {
     const slot = state.slots.get(number);
     if (!slot) return;
     if (number < start && !slot.accepted) prepare(context, number, slot);
     else if (slot.proposal && !slot.accepted && !slot.committed) {
-      const isWasted = covers(before, demandOf(slot.proposal.statement.matrix, quorum));
-      if (payForSlot(context, isWasted)) prepare(context, number, slot);
+      if (payForSlot(context, slot.proposal.statement.matrix)) prepare(context, number, slot);
     }
-    const cut = slot.committed?.cut ?? slot.accepted;
-    if (!cut) return;
-    before = joinCuts(before, cut);
+    if (!slot.committed && !slot.accepted) return;
   }
 }
 

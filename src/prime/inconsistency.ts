@@ -21,7 +21,7 @@ export function areInconsistent(left: Summary, right: Summary): boolean {
 }
 
 /** Forgets a participant's summary, and whatever we asked of the leader on the strength of it. */
-export function withdrawSummary(context: Context, signer: number): void {
+function withdrawSummary(context: Context, signer: number): void {
   const { monitor } = context.state;
   context.setRow(signer, undefined);
   for (const demand of monitor.demands) {
@@ -30,6 +30,14 @@ export function withdrawSummary(context: Context, signer: number): void {
     demand.cut = demandOf(demand.matrix, context.quorum);
   }
   if (monitor.awaited) monitor.awaited.cut = meetCuts(monitor.awaited.cut, context.latestMatrix.demand);
+}
+
+/** A summary of another incarnation cannot be compared with its signer's next. */
+export function withdrawOutdated(context: Context): void {
+  if (context.followsFirstRules) return;
+  context.state.peers.forEach(({ row }, signer) => {
+    if (row && row.statement.incarnation !== context.incarnationOf(signer)) withdrawSummary(context, signer);
+  });
 }
 
 export function onInconsistency(context: Context, signer: number): void {

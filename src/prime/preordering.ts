@@ -16,7 +16,7 @@ import {
 import type { Context } from './context.js';
 import { MAX_ACKS_PER_MESSAGE, MAX_EVENTS_PER_REQUEST, type Message, payload } from './messages.js';
 import type { Entry, Received } from './state.js';
-import { isValid, leaveToCheckers } from './validation.js';
+import { judgeRequest, leaveToCheckers } from './validation.js';
 
 /** The entry for a position, or undefined if the position is executed or beyond the window. */
 export function entryAt(context: Context, origin: number, sequence: number): Entry | undefined {
@@ -109,10 +109,9 @@ export function takeRequest(context: Context, request: Received): void {
   }
   if (entry.held === undefined) {
     if (context.stream(origin).heldBytes + request.payload.length > STREAM_WINDOW_BYTES) return;
-    if (!isValid(context, request)) {
-      context.catch(origin, 'sent a request with a malformed or forged event');
-      return;
-    }
+    const verdict = judgeRequest(context, request);
+    if (verdict === 'invalid') context.catch(origin, 'sent a request with a malformed or forged event');
+    if (verdict !== 'valid') return;
     hold(context, origin, sequence, entry, request.payload, digest);
   }
   if (entry.held !== digest) return;

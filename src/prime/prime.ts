@@ -11,7 +11,7 @@ import { Context } from './context.js';
 import { blocksAfter, executeNext, installFrontier, trimLog } from './execution.js';
 import { advanceSlots, onDecided, onMatrix, onProposal, onVote, propose } from './global-ordering.js';
 import { onHello, onHistory, onRejoin, stepDown } from './incarnations.js';
-import { settleInconsistencies } from './inconsistency.js';
+import { settleInconsistencies, withdrawOutdated } from './inconsistency.js';
 import { Journal } from './journal.js';
 import { onNewLeader, onNewLeaderProof } from './leader-election.js';
 import type { PrimeMessage, Signed } from './messages.js';
@@ -138,6 +138,7 @@ export class Prime {
       advanceViewChange(context);
       advanceSlots(context);
     } while (executeNext(context));
+    withdrawOutdated(context);
     originate(context);
     sendAcks(context, context.others, state.acksDue.splice(0));
     checkAlarm(context);

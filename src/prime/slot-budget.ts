@@ -2,30 +2,52 @@
 // budget. A correct leader stays far within it. Proposals past it wait, and so do all that follow them, which
 // Suspect-Leader then counts against the leader.
 import { charge, isSpent } from '../base/rate-limit.js';
+import { nthHighest } from '../topology/quorum.js';
 import type { Context } from './context.js';
+import { covers, cutOf, demandOf, joinCuts } from './cuts.js';
+import type { Row } from './messages.js';
 
 const BURST_SLOTS = 16;
-/** A correct leader wastes a slot only as it takes office or restarts. */
+/** A correct leader wastes a slot only as it restarts, or as a rejoin voids what it had proposed. */
 const WASTED_SLOT_GAPS = 100;
 const BURST_WASTED_SLOTS = 2;
 
-export function isWastingSlots({ state, config, now }: Context): boolean {
-  const burstMs = config.slotGapMs * WASTED_SLOT_GAPS * BURST_WASTED_SLOTS;
-  return isSpent(state.monitor.slotsPaidUntil?.wasted ?? now, now, burstMs);
+/**
+ * Half of the least time that a correct leader can be leaving between proposals. It goes by its (f+1)-th
+ * longest round trip, which the faulty cannot make the (2f+1)-th longest report of them exceed. Our own
+ * shortest round trip caps that, since reports lag behind when load falls away.
+ */
+function slotGapMs(context: Context): number {
+  const { config, state, leader, me, quorum } = context;
+  const ownMs = leader === me ? 0 : context.peer(leader).shortestRoundTripMs;
+  const reports = state.peers.map(({ roundTripToLeaderMs = 0 }, index) =>
+    index === leader ? 0 : index === me ? ownMs : roundTripToLeaderMs,
+  );
+  const coalesceMs = Math.min(ownMs / 2, nthHighest(reports, quorum.mostlyCorrect) / 2, config.maxCoalesceMs);
+  return Math.max(config.slotGapMs, coalesceMs / 2);
 }
 
-/** Charges the leader for one slot, if it can pay now. A wasted one makes nothing new eligible. */
-export function payForSlot(context: Context, isWasted: boolean): boolean {
-  const { state, config, now } = context;
-  state.monitor.slotsPaidUntil ??= { useful: now, wasted: now };
-  const paidUntil = state.monitor.slotsPaidUntil;
-  const kind = isWasted ? 'wasted' : 'useful';
-  const costMs = config.slotGapMs * (isWasted ? WASTED_SLOT_GAPS : 1);
+export function isWastingSlots({ state, config, now }: Context): boolean {
+  const burstMs = config.slotGapMs * WASTED_SLOT_GAPS * BURST_WASTED_SLOTS;
+  return isSpent(state.monitor.slotBudget?.wastedUntil ?? now, now, burstMs);
+}
+
+/** Charges the leader for one slot, if it can pay now. A wasted one adds nothing to its earlier proposals. */
+export function payForSlot(context: Context, matrix: Row[]): boolean {
+  const { state, config, now, quorum } = context;
+  const cut = cutOf(matrix, quorum);
+  const known = state.monitor.slotBudget;
+  const budget = known ?? { usefulUntil: now, wastedUntil: now, proposed: cut };
+  const isWasted = known !== undefined && covers(known.proposed, demandOf(matrix, quorum));
+  const account = isWasted ? 'wastedUntil' : 'usefulUntil';
+  const costMs = isWasted ? config.slotGapMs * WASTED_SLOT_GAPS : slotGapMs(context);
   const burstMs = costMs * (isWasted ? BURST_WASTED_SLOTS : BURST_SLOTS);
-  if (isSpent(paidUntil[kind], now, burstMs)) {
-    context.wakeBy(Math.max(paidUntil[kind] - burstMs, now + config.slotGapMs));
+  if (isSpent(budget[account], now, burstMs)) {
+    context.wakeBy(Math.max(budget[account] - burstMs, now + config.slotGapMs));
     return false;
   }
-  paidUntil[kind] = charge(paidUntil[kind], now, costMs);
+  budget[account] = charge(budget[account], now, costMs);
+  budget.proposed = joinCuts(budget.proposed, cut);
+  state.monitor.slotBudget = budget;
   return true;
 }

@@ -132,7 +132,8 @@ export interface Monitor {
   /** The backstop: the oldest demand that is not executed, and how many views in a row have not executed it. */
   awaited?: { cut: Cut; since: number };
   barrenViews?: number;
-  slotsPaidUntil?: { useful: number; wasted: number };
+  /** Until when this leader's slots are paid for, and the most that they have proposed. */
+  slotBudget?: { usefulUntil: number; wastedUntil: number; proposed: Cut };
 }
 
 /** What we know of another participant. */
@@ -171,8 +172,9 @@ export interface Peer {
   isLost?: boolean;
   lastPing?: number;
   pongDue?: number;
-  /** Its measure of its round trip to us, of the leader's turnaround, and of its own best. */
+  /** Its measures of its round trips to us and to the leader, of the leader's turnaround, and of its own best. */
   roundTripToUs?: Timing;
+  roundTripToLeaderMs?: number;
   turnaround?: Timing;
   /** The typical turnaround that was acceptable when it reported that. */
   reportLimitMs?: number;

@@ -25,11 +25,14 @@ const NO_TURNAROUND: Timing = { typicalUs: 0, worstUs: 0 };
 export function resetMonitor(context: Context): void {
   const { state } = context;
   restartBackstop(context);
-  state.monitor.slotsPaidUntil = undefined;
+  state.monitor.slotBudget = undefined;
   state.monitor.demands = [];
   state.monitor.waits = [];
   state.monitor.answeredAt = LONG_AGO;
-  for (const peer of state.peers) peer.turnaround = undefined;
+  for (const peer of state.peers) {
+    peer.turnaround = undefined;
+    peer.roundTripToLeaderMs = undefined;
+  }
 }
 
 /** Stops the leader's clock for the time since the last call, as far as the wait was not its doing. */
@@ -150,6 +153,8 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
   peer.bound = ping.bound;
   if (ping.view === context.state.view.number) {
     peer.turnaround = ping.turnaround;
+    if (!context.followsFirstRules)
+      peer.roundTripToLeaderMs = (ping.roundTrips[context.leader]?.typicalUs ?? 0) / 1000;
     peer.reportLimitMs = typicalLimitMs(context);
   }
   judgeLeader(context);

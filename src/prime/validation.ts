@@ -21,12 +21,13 @@ function isVouchedFor(context: Context, { origin, sequence, digest }: Received):
   return holders >= context.quorum.oneCorrect;
 }
 
-export function isValid(context: Context, request: Received): boolean {
-  if (isVouchedFor(context, request)) return true;
+export function judgeRequest(context: Context, request: Received): 'valid' | 'invalid' | 'premature' {
+  const { host } = context;
+  if (isVouchedFor(context, request)) return 'valid';
   const decoded = tryDecode(payload, request.payload);
-  if (!decoded) return false;
-  const rejoinsAreAuthentic = decoded.rejoins.every((rejoin) => context.isAuthentic(rejoin));
-  return rejoinsAreAuthentic && decoded.events.every((event) => context.host.validate(event));
+  if (!decoded?.rejoins.every((rejoin) => context.isAuthentic(rejoin))) return 'invalid';
+  if (!decoded.events.every((event) => host.validate(event))) return 'invalid';
+  return decoded.events.some((event) => host.isPremature?.(event)) ? 'premature' : 'valid';
 }
 
 function checkersOf({ quorum }: Context, { origin, sequence }: Received): number[] {

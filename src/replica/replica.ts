@@ -106,6 +106,8 @@ export class Replica implements Participant {
     });
     this.machine = this.openMachine(this.checkpoints.load());
     this.replayLog();
+    // What the replayed blocks deleted can be given back only once a checkpoint holds the deletions.
+    if (this.slot > this.checkpoints.slot) this.checkpoints.save(this.prime.state.frontier, this.machine.state);
     this.divergence.executed(this.slot, this.machine.service.digest);
     this.isReplaying = false;
   }
@@ -265,13 +267,20 @@ export class Replica implements Participant {
     }
   }
 
+  /** Or a faulty server could use the first server to be upgraded to stop all the rest. */
+  private isPremature(encoded: Buffer): boolean {
+    const { machine, upgrade } = this;
+    if (machine.rules === LATEST_RULES || machine.isNew || upgrade.hasQuorum) return false;
+    return tryDecode(event, encoded)?.type === 'rules';
+  }
+
   private execute(block: Block): void {
     this.machine.execute(block);
     this.hasNewWork = true;
     this.duties.receiver.blockExecuted();
     this.compare(() => this.divergence.executed(block.slot, this.machine.service.digest));
     if (this.checkpoints.isDue(this.prime.state.frontier)) this.checkpoint();
-    this.transfer.advanced();
+    this.transfer.advanced(this.prime.reading);
   }
 
   private checkpoint(): void {
@@ -346,6 +355,7 @@ export class Replica implements Participant {
       },
       verify: (seat, encoded, proof) => keys.verifyServer(at(this.nodes, seat), encoded, proof),
       validate: (encoded) => this.isValid(encoded),
+      isPremature: (encoded) => this.isPremature(encoded),
       deliver: (block) => this.execute(block),
       notify: (notice) => this.notify(named(notice, 'site', this.names)),
     };

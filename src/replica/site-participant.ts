@@ -36,7 +36,7 @@ export class SiteParticipant {
     const { topology, site, retention, post, store, notify } = options;
     const execute = (bodies: Buffer[], clusterTime: number): void => {
       options.execute(bodies, clusterTime);
-      this.transfer.advanced();
+      this.transfer.advanced(this.now);
     };
     const wide = openWideArea({ ...options, store: new Section(store, KEY.protocol), execute }, state);
     const host: TransferHost = {

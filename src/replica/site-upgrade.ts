@@ -36,6 +36,11 @@ export class SiteUpgrade {
     private readonly startedAt: number,
   ) {}
 
+  /** Whether a quorum has said that it knows this release's rules. */
+  get hasQuorum(): boolean {
+    return this.quorumSince !== NEVER;
+  }
+
   /** Says whether the message was about rules, and not about a block. */
   hear(seat: number, { slot, digest }: Progress, now: number): boolean {
     if (slot !== UNREACHED_SLOT) return false;

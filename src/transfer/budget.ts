@@ -21,10 +21,12 @@ function paidUntil({ state, config, now }: Context, peer: number): number {
   return stored > now + (2 * MAX_CHUNK_BYTES) / config.bytesPerMs ? LONG_AGO : stored;
 }
 
-export function chargeForAnswer(context: Context, peer: number, bytes: number): void {
+/** Returns the cost in milliseconds. */
+export function chargeForAnswer(context: Context, peer: number, bytes: number): number {
   const { state, config, host, now } = context;
-  if (followsFirstRules(host)) return;
+  if (followsFirstRules(host)) return 0;
   const costMs = bytes / config.bytesPerMs;
   state.paidUntil ??= new Map();
   state.paidUntil.set(peer, charge(paidUntil(context, peer), now, costMs));
+  return costMs;
 }

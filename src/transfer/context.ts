@@ -45,6 +45,8 @@ export interface Pin {
   touchedAt: number;
   read?: { from: string; whole: boolean };
   servedAt: number;
+  /** How long the chunks that we have served took to pay for. A large state needs that much more time. */
+  paidMs?: number;
 }
 
 export interface Search {

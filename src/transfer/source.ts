@@ -86,7 +86,10 @@ export function serve(context: Context): number {
   let wakeAt = Number.POSITIVE_INFINITY;
   for (const [peer, pin] of state.pins) {
     const leaseMs = LEASE_RETRIES * config.retryMs;
-    if (hasElapsed(context, pin.touchedAt, leaseMs) || context.now > pin.createdAt + MAX_PIN_MS) {
+    if (
+      hasElapsed(context, pin.touchedAt, leaseMs) ||
+      context.now > pin.createdAt + MAX_PIN_MS + (pin.paidMs ?? 0)
+    ) {
       releasePin(context, peer);
       continue;
     }
@@ -106,7 +109,8 @@ function sendChunk(context: Context, peer: number, pin: Pin): void {
   pin.servedAt = context.now;
   const data = encode(chunk, readChunk(context, snapshot, read.from));
   // A digest costs as much to make as the chunk does.
-  chargeForAnswer(context, peer, data.length);
+  const costMs = chargeForAnswer(context, peer, data.length);
+  if (costMs > 0) pin.paidMs = (pin.paidMs ?? 0) + costMs;
   const { from, whole } = read;
   context.host.send([peer], {
     type: 'chunk',

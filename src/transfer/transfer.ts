@@ -64,7 +64,8 @@ export class Transfer {
   }
 
   /** To be called whenever the position has moved. */
-  advanced(): void {
+  advanced(now: number): void {
+    this.context.now = now;
     if (this.context.state.pins.size > 0) takeDuePins(this.context);
   }
 

@@ -1,6 +1,8 @@
 // A leader that answers every matrix at once, and does its harm elsewhere.
 import { describe, expect, test } from 'vitest';
+import { encode } from '../../src/codec/schema.js';
 import { cutOf } from '../../src/prime/cuts.js';
+import { payload } from '../../src/prime/messages.js';
 import { quorumOf } from '../../src/topology/quorum.js';
 import { Group, kindOf, signedBy } from './group.js';
 
@@ -54,6 +56,20 @@ describe('a follower that is helped ahead of its own votes', () => {
   });
 });
 
+test('a rival proposal counts against the leader even after its slot has been executed', () => {
+  const group = new Group();
+  group.run(450);
+  group.submit(2, 'event');
+  expect(group.runUntil(() => group.executed(1).includes('event'), 50)).toBe(true);
+  group.send(3, [2], { ...proposal(1, []), proof: Buffer.from('forged') });
+  group.send(3, [1], proposal(2000, []));
+  group.run(2);
+  expect(reasons(group)).toEqual([]);
+  group.send(3, [1], proposal(1, []));
+  group.run(2);
+  expect(reasons(group)).toEqual(['it signed two proposals for one slot']);
+});
+
 describe('slots come out of the leader’s budget', () => {
   test('so a run of empty ones is not voted on, and deposes it at once', () => {
     const { group, matrix } = withEventCertified();
@@ -92,12 +108,71 @@ describe('slots come out of the leader’s budget', () => {
     expect(taken()).toBe(22);
   });
 
+  test('and on a slower network no faster than twice what a correct leader would propose', () => {
+    const group = new Group();
+    group.fate = () => 10;
+    group.run(3500);
+    const correctGapMs = group.prime(0).turnaround().coalesceMs;
+    group.stop(0);
+    const rowAt = (signer, due) =>
+      signedBy(signer, {
+        type: 'summary',
+        incarnation: 7,
+        number: due,
+        certified: [0, 0, 0, 0],
+        clock: due,
+        due,
+      });
+    for (let slot = 1; slot <= 90; slot++)
+      group.send(0, FOLLOWERS, proposal(slot, [rowAt(0, slot), rowAt(3, slot)]));
+    group.run(200);
+    expect(group.prime(1).state.frontier.slot).toBeGreaterThan(200 / correctGapMs);
+    expect(group.prime(1).state.frontier.slot).toBeLessThan(17 + (2 * 200) / correctGapMs);
+  });
+
+  test('and a new leader is not charged for proposing what a replayed slot already holds', () => {
+    const group = new Group();
+    group.fate = () => 5;
+    group.run(2500);
+    group.stop(0);
+    const empty = encode(payload, { events: [], rejoins: [] });
+    const summary = (count) =>
+      signedBy(0, {
+        type: 'summary',
+        incarnation: 0,
+        number: 1000 + count,
+        certified: [count, 0, 0, 0],
+        clock: 0,
+        due: 0,
+      });
+    const stateOf = (index) => group.prime(index).state;
+    for (let sequence = 1; sequence <= 100; sequence++)
+      group.send(0, [2, 3], { type: 'request', sequence, payload: empty });
+    group.run(50);
+    // Only 2 prepares the slot, and the next leader learns nothing of it before the view change.
+    group.fate = (letter) =>
+      letter.to === 1 && stateOf(1).view.number === 0 && /reconcile|proposal/.test(kindOf(letter))
+        ? 'lost'
+        : 5;
+    const matrix = [summary(100), stateOf(2).peers[2].row, stateOf(3).peers[3].row];
+    group.send(0, [2, 3], proposal(1, matrix));
+    group.send(0, [2], signedBy(0, { type: 'prepare', view: 0, slot: 1, cut: cutOf(matrix, quorumOf(4)) }));
+    group.run(11);
+    for (const index of FOLLOWERS) group.prime(index).disconnected(0, group.now);
+    expect(group.runUntil(() => stateOf(1).view.change.replay !== undefined, 200)).toBe(true);
+    let count = 0;
+    group.run(150, () => group.now % 2 === 0 && group.send(0, [1], summary(++count)));
+    expect(stateOf(2).view.installed.replayed.size).toBe(1);
+    expect(stateOf(2).frontier.slot).toBeGreaterThan(3);
+    expect(reasons(group)).not.toContain('it proposes slots that order nothing');
+  });
+
   test('which a correct leader never exhausts', () => {
     const group = new Group();
     group.run(450);
     group.run(1000, () => group.submit(group.now % 4, `event ${group.now}`));
-    const { slotsPaidUntil } = group.prime(1).state.monitor;
-    expect(Math.max(slotsPaidUntil.useful, slotsPaidUntil.wasted)).toBeLessThanOrEqual(group.now + 1);
+    const { slotBudget } = group.prime(1).state.monitor;
+    expect(Math.max(slotBudget.usefulUntil, slotBudget.wastedUntil)).toBeLessThanOrEqual(group.now + 1);
     expect(group.prime(1).state.frontier.slot).toBeGreaterThan(200);
   });
 });

@@ -1,11 +1,12 @@
 // When a site, and then the service, move to this release's rules.
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { encode } from '../../src/codec/schema.js';
 import { leafDigest, MerkleTree } from '../../src/crypto/merkle.js';
 import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
 import { Simulation } from '../../src/lab/sim/simulation.js';
 import { letter } from '../../src/links/messages.js';
 import { proveLetter, signedBytes } from '../../src/links/seal.js';
+import { LogicalMachine } from '../../src/replica/logical-machine.js';
 import {
   isProvenMarker,
   newServiceUpgrade,
@@ -44,6 +45,21 @@ describe('a server asks for the new rules', () => {
     const isDue = hearingFrom([1, 2]);
     expect([isDue(599_000), isDue(601_000)]).toEqual([false, true]);
   });
+});
+
+test('a faulty server cannot have the new rules acknowledged before a quorum knows them', () => {
+  const hear = vi.spyOn(SiteUpgrade.prototype, 'hear').mockReturnValue(true);
+  const isNew = vi.spyOn(LogicalMachine.prototype, 'isNew', 'get').mockReturnValue(false);
+  onTestFinished(() => vi.restoreAllMocks());
+  const sim = new Simulation(sites([4])).ready();
+  sim.wait(sim.client().put('key', 'value'));
+  sim.server('east-4').replica.introduce({ type: 'rules', rules: 2 });
+  sim.run(2000);
+  expect(sim.server('east-4').replica.prime.pendingBytes).toBeGreaterThan(0);
+  expect(rulesOf(sim.servers)).toEqual(new Set(['1 1']));
+  hear.mockRestore();
+  sim.runUntil(() => sim.servers.every((server) => server.status().serviceRules === 2), 5000);
+  expect([isNew.mock.calls.length > 0, sim.notices('caught')]).toEqual([true, []]);
 });
 
 describe('a marker', () => {

@@ -79,7 +79,7 @@ export class LoneEnd {
       else this.transfer.live.put(key, Buffer.from(value));
     }
     this.position++;
-    this.transfer.advanced();
+    this.transfer.advanced(this.now);
     return this.wait(0);
   }
 }

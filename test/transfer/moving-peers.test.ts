@@ -57,7 +57,7 @@ function fetchFromMovingPeers({
     return transfer;
   });
   for (; now < LIMIT_MS && !hasRestored; now += STEP_MS) {
-    for (const transfer of transfers) transfer.advanced();
+    for (const transfer of transfers) transfer.advanced(now);
     for (const { from, to, message } of inFlight.splice(0)) transfers[to]?.receive(from, message, now);
     for (const transfer of transfers) transfer.flush(now);
   }
