@@ -107,7 +107,8 @@ export class Replica implements Participant {
     this.machine = this.openMachine(this.checkpoints.load());
     this.replayLog();
     // What the replayed blocks deleted can be given back only once a checkpoint holds the deletions.
-    if (this.slot > this.checkpoints.slot) this.checkpoints.save(this.prime.state.frontier, this.machine.state);
+    if (this.slot > this.checkpoints.slot)
+      this.checkpoints.save(this.prime.state.frontier, this.machine.state);
     this.divergence.executed(this.slot, this.machine.service.digest);
     this.isReplaying = false;
   }

@@ -85,34 +85,14 @@ describe('slots come out of the leader’s budget', () => {
     expect(new Set(reasons(group))).toEqual(new Set(['it proposes slots that order nothing']));
   });
 
-  test('and those that each order a little are taken up no faster than one a millisecond', () => {
-    const { group } = withEventCertified();
-    const rowAt = (signer, due) =>
-      signedBy(signer, {
-        type: 'summary',
-        incarnation: 7,
-        number: due,
-        certified: [0, 0, 0, 0],
-        clock: due,
-        due,
-      });
-    for (let slot = 1; slot <= 30; slot++)
-      group.send(0, FOLLOWERS, proposal(slot, [rowAt(0, slot), rowAt(3, slot)]));
-    const taken = () => {
-      const { frontier, slots } = group.prime(1).state;
-      return frontier.slot + [...slots.values()].filter(({ accepted }) => accepted).length;
-    };
-    group.run(1);
-    expect(taken()).toBe(17);
-    group.run(5);
-    expect(taken()).toBe(22);
-  });
-
-  test('and on a slower network no faster than twice what a correct leader would propose', () => {
+  test.each([
+    [1, 1],
+    [10, 5],
+  ])('and %i ms apart, those that each order a little are taken up %i ms apart', (hopMs, gapMs) => {
     const group = new Group();
-    group.fate = () => 10;
+    group.fate = () => hopMs;
     group.run(3500);
-    const correctGapMs = group.prime(0).turnaround().coalesceMs;
+    expect(group.prime(0).turnaround().coalesceMs).toBe(2 * gapMs);
     group.stop(0);
     const rowAt = (signer, due) =>
       signedBy(signer, {
@@ -123,11 +103,13 @@ describe('slots come out of the leader’s budget', () => {
         clock: due,
         due,
       });
-    for (let slot = 1; slot <= 90; slot++)
-      group.send(0, FOLLOWERS, proposal(slot, [rowAt(0, slot), rowAt(3, slot)]));
-    group.run(200);
-    expect(group.prime(1).state.frontier.slot).toBeGreaterThan(200 / correctGapMs);
-    expect(group.prime(1).state.frontier.slot).toBeLessThan(17 + (2 * 200) / correctGapMs);
+    for (let slot = 1; slot <= 30; slot++)
+      group.send(0, [1], proposal(slot, [rowAt(0, slot), rowAt(3, slot)]));
+    const taken = () => [...group.prime(1).state.slots.values()].filter(({ accepted }) => accepted).length;
+    group.run(hopMs);
+    expect(taken()).toBe(17);
+    group.run(5 * gapMs);
+    expect(taken()).toBe(22);
   });
 
   test('and a new leader is not charged for proposing what a replayed slot already holds', () => {
