@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { verifyReceipt } from '../../src/client/index.js';
 import { FIRST_RULES } from '../../src/topology/rules.js';
 import { loadRelease } from '../compat/release.js';
-import { awaitLatestRules, rawReports } from '../compat/rules.js';
+import { awaitLatestRules } from '../compat/rules.js';
 import { launchCluster, TestCluster } from '../support/cluster.js';
 import { startCounters } from '../support/counters.js';
 import { dealCluster } from '../support/dealt.js';
@@ -114,7 +114,9 @@ test.each([
   for (const ids of groups.flatMap((group) =>
     [1, 2, 3, 4].map((seat) => group.map((site) => `${site}-${seat}`)),
   )) {
-    const early = (await rawReports(cluster)).filter((report) => report?.serviceRules > FIRST_RULES);
+    const early = Object.values((await cluster.status()).rules).filter(
+      ({ service }) => service > FIRST_RULES,
+    );
     expect(early, 'the service keeps its rules while any server runs the release').toEqual([]);
     await released.kill(...ids);
     await cluster.launcher.start(...ids);
