@@ -1,12 +1,13 @@
 // The costliest legal form of each thing that a peer can ask for, beside a bystander. See docs/budgets.md.
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { plain } from '../../src/codec/plain.js';
 import { encode } from '../../src/codec/schema.js';
 import { percentile } from '../../src/lab/load.js';
 import { delayBound } from '../../src/lab/measure/delay-bound.js';
 import { Simulation } from '../../src/lab/sim/simulation.js';
-import { primeMessage } from '../../src/prime/messages.js';
+import { payload, primeMessage } from '../../src/prime/messages.js';
 import { LogicalMachine } from '../../src/replica/logical-machine.js';
-import { peerMessage } from '../../src/replica/messages.js';
+import { event, peerMessage } from '../../src/replica/messages.js';
 import { transferMessage } from '../../src/transfer/messages.js';
 import { sites } from '../support/topologies.js';
 
@@ -121,6 +122,59 @@ describe('a server that asks without pause', () => {
     ]);
     expect(chunks).toBeGreaterThan(10);
     expect(chunks * 250_000).toBeLessThan(9 * MIB);
+  });
+});
+
+describe('a server that sends the largest of each message without pause', () => {
+  const seed = encode(event, { type: 'seed', seed: NONCE });
+  const large = encode(payload, { events: Array(128).fill(seed), rejoins: [] });
+  const part = { data: Buffer.alloc(MIB / 4), path: [NONCE, NONCE] };
+  const cut = { eligible: [0, 0, 0, 0], time: 0 };
+  const list = (start) => ({ reports: [0, 1, 2, 3].map((origin) => ({ origin, digest: NONCE })), start });
+  const summary = (server, number) =>
+    server.sign({
+      type: 'summary',
+      incarnation: 0,
+      number,
+      certified: [0, 0, 0, 1000 + number],
+      clock: 0,
+      due: 0,
+    });
+  const acks = (count) =>
+    Array.from({ length: 1024 }, (_, at) => ({ origin: 3, sequence: count + at, digest: NONCE }));
+  const FLOODS = {
+    request: (count) => ({ type: 'request', sequence: 10 + count, payload: large }),
+    acks: (count) => ({ type: 'acks', acks: acks(count) }),
+    reconcile: (count) => ({ type: 'reconcile', origin: 3, sequence: 10 + count, digest: NONCE, part }),
+    summary: (count, server) => summary(server, 1000 + count),
+    votes: (count, server) =>
+      server.sign({ type: count % 2 ? 'prepare' : 'commit', view: 0, slot: count >> 1, cut }),
+    reportList: (count) => ({ type: 'reportList', view: 0, list: list(count) }),
+    endorsement: (count, server) => server.sign({ type: 'endorsement', view: 0, list: list(count) }),
+    rejoin: (count, server) => server.sign({ type: 'rejoin', incarnation: 1 + (count >> 4), nonce: NONCE }),
+    share: (count) => ({
+      type: 'share',
+      seal: `${count}`.padStart(32),
+      share: Buffer.alloc(256),
+      isStuck: true,
+      proof: undefined,
+    }),
+  };
+
+  test.each(Object.keys(FLOODS))('has a bounded number of its %s kept', (name) => {
+    const sim = new Simulation(sites([4])).ready();
+    let sent = 0;
+    const start = (server) =>
+      server.every(1, () => server.send(server.members[1], FLOODS[name](sent++, server)));
+    const flood = () => sim.attack({ name, fileName: 'flood.js', code: '', attack: { start } }, 'east-4');
+    standBy(sim, flood, { thinkMs: 20, forMs: 300 });
+    const { state } = sim.server('east-2').replica.prime;
+    expect(sent).toBeGreaterThan(200);
+    expect(encode(plain(), state).length).toBeLessThan(name === 'reconcile' ? 13 * MIB : MIB / 16);
+    expect(state.streams[3].entries.size).toBeLessThanOrEqual(128);
+    expect(state.slots.size).toBeLessThanOrEqual(96);
+    expect(state.view.change.endorsements.size).toBeLessThanOrEqual(4);
+    expect(state.frontier.members[3].incarnation).toBeLessThanOrEqual(1);
   });
 });
 
