@@ -148,14 +148,15 @@ export class Router {
   }
 
   private measure(latencyMs: number): void {
+    // One long stall must not make the client slow to leave a bad server.
+    const sampleMs = Math.min(latencyMs, this.typicalMs * PENALTY + MARGIN_MS);
     if (!this.isMeasured) {
       this.isMeasured = true;
-      this.typicalMs = latencyMs;
-      this.deviationMs = latencyMs / 8;
+      this.typicalMs = sampleMs;
+      this.deviationMs = sampleMs / 8;
       return;
     }
-    // One long stall must not make the client slow to leave a bad server.
-    const error = Math.min(latencyMs, this.typicalMs * PENALTY + MARGIN_MS) - this.typicalMs;
+    const error = sampleMs - this.typicalMs;
     this.typicalMs += error / 8;
     this.deviationMs += (Math.abs(error) - this.deviationMs) / 8;
   }

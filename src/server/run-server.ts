@@ -16,7 +16,7 @@ import { at } from '../topology/quorum.js';
 import { ControlDesk } from './control-desk.js';
 import { Host } from './host.js';
 import type { LabHook } from './lab-hook.js';
-import { loadApp } from './load-app.js';
+import { loadDealtApp } from './load-app.js';
 import type { Log } from './log.js';
 import { brokenInvariant, lifetime, type NodeOptions, nodeTransport, processLog } from './node-process.js';
 
@@ -71,8 +71,8 @@ export async function runServer(options: ServerOptions): Promise<void> {
   const secrets = readServerSecrets(keysDir, cluster, id);
   const server = secrets.index;
   const appFile = readApp(keysDir, cluster);
-  const app = appFile && loadApp(appFile.path, appFile.source);
   const log = processLog(id);
+  const app = appFile && loadDealtApp(appFile.path, appFile.source, log);
   const { transport, address, descriptors } = nodeTransport(cluster, server, secrets.tls, options, log);
 
   const path = join(options.dataDir ?? join('data', topology.name), id);

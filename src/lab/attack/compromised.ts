@@ -160,6 +160,10 @@ export class Compromised implements Participant {
     this.replica.clientClosed(connection);
   }
 
+  clientsBehind(connections: ReadonlySet<number>): void {
+    this.replica.clientsBehind?.(connections);
+  }
+
   turn(now: number): Turn {
     const isIdle = this.runs.length + this.timers.pending + this.sends.length + this.replies.length === 0;
     if (isIdle) return this.replica.turn(now);
