@@ -21,12 +21,20 @@ function likeliestFirst(mutant, mutants, firedIn) {
   return firedIn[mutant.index].toSorted((left, right) => costOf(left) - costOf(right));
 }
 
+function runAlone(runner, { file, position, steps, ms }, mutant) {
+  const limits = {
+    maxSteps: RUNAWAY_FACTOR * steps + SPARE_STEPS,
+    timeoutMs: RUNAWAY_FACTOR * ms + SPARE_MS,
+  };
+  return runner.run({ file, position, mutant, ...limits });
+}
+
 export class Hunt {
   #passesAlone = new Map();
 
-  constructor(project, runner, cachePath) {
+  constructor(project, runners, cachePath) {
     this.project = project;
-    this.runner = runner;
+    this.runners = runners;
     this.cachePath = cachePath;
     this.cache = existsSync(cachePath)
       ? JSON.parse(readFileSync(cachePath, 'utf8'))
@@ -43,14 +51,14 @@ export class Hunt {
   async pursue(mutants, files, budgetOf) {
     const atLarge = mutants.filter((mutant) => !this.catcherOf(mutant));
     if (atLarge.length === 0) return;
-    const tests = [];
-    for (const file of files) tests.push(...(await this.#testsOf(file)));
+    await this.#shareOut(files, (file, runner) => this.#record(file, runner));
+    const tests = files.flatMap((file) => this.cache.files[file].tests);
     const firedIn = this.project.mutants.map(() => []);
     for (const test of tests) for (const index of test.fired) firedIn[index].push(test);
-    for (const mutant of atLarge) {
+    await this.#shareOut(atLarge, (mutant, runner) => {
       const reaching = likeliestFirst(mutant, this.project.mutants, firedIn);
-      await this.#pursueOne(mutant, reaching, budgetOf(mutant));
-    }
+      return this.#pursueOne(mutant, reaching, budgetOf(mutant), runner);
+    });
   }
 
   /** Whether any test that has been run makes this mutant change a value. */
@@ -62,21 +70,29 @@ export class Hunt {
     writeFileSync(this.cachePath, JSON.stringify(this.cache));
   }
 
-  async #pursueOne(mutant, tests, budgetMs) {
+  async #shareOut(items, work) {
+    const waiting = [...items];
+    const drain = async (runner) => {
+      while (waiting.length > 0) await work(waiting.shift(), runner);
+    };
+    await Promise.all(this.runners.map(drain));
+  }
+
+  async #pursueOne(mutant, tests, budgetMs, runner) {
     const notes = this.#notesOn(mutant);
     const wasCatcher = (test) => Number(test.name === notes.catcher?.name);
     let spentMs = 0;
     for (const test of tests.toSorted((left, right) => wasCatcher(right) - wasCatcher(left))) {
       notes.fires = true;
+      if (spentMs > budgetMs) return;
       spentMs += test.ms;
-      if (spentMs > budgetMs && test !== tests[0]) return;
       const fileHash = this.project.files.get(test.file);
       const key = hash(fileHash + test.position);
       if (notes.passed.includes(key)) continue;
-      let { failure } = await this.#runAlone(test, mutant.index);
+      let { failure } = await runAlone(runner, test, mutant.index);
       // A starved machine can look like a hang, but hardly twice.
-      if (/hung|timed out/.test(failure)) ({ failure } = await this.#runAlone(test, mutant.index));
-      if (failure && (await this.#isSound(test))) {
+      if (/hung|timed out/.test(failure)) ({ failure } = await runAlone(runner, test, mutant.index));
+      if (failure && (await this.#isSound(test, runner))) {
         Object.assign(notes, {
           catcher: { file: test.file, fileHash, name: test.name, failure },
           passed: [],
@@ -88,27 +104,18 @@ export class Hunt {
   }
 
   /** A test that needs the ones before it fails alone whatever the mutant, and that proves nothing. */
-  async #isSound(test) {
-    if (!this.#passesAlone.has(test)) this.#passesAlone.set(test, !(await this.#runAlone(test)).failure);
+  async #isSound(test, runner) {
+    if (!this.#passesAlone.has(test)) this.#passesAlone.set(test, !(await runAlone(runner, test)).failure);
     return this.#passesAlone.get(test);
   }
 
-  #runAlone({ file, position, steps, ms }, mutant) {
-    const limits = {
-      maxSteps: RUNAWAY_FACTOR * steps + SPARE_STEPS,
-      timeoutMs: RUNAWAY_FACTOR * ms + SPARE_MS,
-    };
-    return this.runner.run({ file, position, mutant, ...limits });
-  }
-
-  async #testsOf(file) {
+  /** Notes what each of a file's tests costs, and which mutants it reaches. */
+  async #record(file, runner) {
     const version = this.project.version + this.project.files.get(file);
-    if (this.cache.files[file]?.version !== version) {
-      const { tests, failure } = await this.runner.run({ file, timeoutMs: FILE_TIMEOUT_MS });
-      if (failure) throw new Error(`${file} fails with no mutant switched on. ${failure}`);
-      this.cache.files[file] = { version, tests };
-    }
-    return this.cache.files[file].tests;
+    if (this.cache.files[file]?.version === version) return;
+    const { tests, failure } = await runner.run({ file, timeoutMs: FILE_TIMEOUT_MS });
+    if (failure) throw new Error(`${file} fails with no mutant switched on. ${failure}`);
+    this.cache.files[file] = { version, tests };
   }
 
   #notesOn({ name, code }) {

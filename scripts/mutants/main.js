@@ -1,5 +1,6 @@
 // Mutation testing of guards, proofs, quorums and syncs. See docs/mutation-testing.md.
 import { readFileSync, rmSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Command, InvalidArgumentError } from 'commander';
@@ -27,6 +28,7 @@ const options = new Command('npm run test:mutants --')
     "give up on a mutant after this much of its subject's tests, and try no others",
     count,
   )
+  .option('--jobs <count>', 'how many tests to run at once', count, Math.min(availableParallelism(), 4))
   .option('--fresh', 'forget the results of earlier runs')
   .parse()
   .opts();
@@ -51,6 +53,8 @@ async function pursueAll(hunt, mutants, files) {
   for (const subject of SUBJECTS) {
     const own = wanted.filter((mutant) => mutant.subject === subject);
     await hunt.pursue(own, testsIn([subject]), budgetOf);
+    const caught = own.filter((mutant) => hunt.catcherOf(mutant)).length;
+    if (own.length > 0) console.error(`The tests of ${subject} have caught ${caught} of ${own.length}.`);
   }
   if (!options.budget) await hunt.pursue(wanted, testsIn(WIDER_TESTS), budgetOf);
 }
@@ -95,11 +99,11 @@ if (options.fresh) rmSync(folder, { recursive: true, force: true });
 const copy = join(folder, 'project');
 const project = buildCopy(root, copy);
 const mutants = chosenOf(project.mutants);
-const runner = new Runner(copy);
-const hunt = new Hunt(project, runner, join(folder, 'results.json'));
+const runners = Array.from({ length: options.jobs }, () => new Runner(copy));
+const hunt = new Hunt(project, runners, join(folder, 'results.json'));
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 process.on('exit', () => {
-  runner.stop();
+  for (const runner of runners) runner.stop();
   hunt.save();
 });
 try {
@@ -110,4 +114,4 @@ try {
   console.error(error.message);
   process.exitCode = 1;
 }
-runner.stop();
+process.exit();

@@ -8,7 +8,7 @@ import { getTestName, getTests } from '@vitest/runner/utils';
 import { state } from './switch.js';
 
 const IMPORT_MS = 5;
-const firedFile = resolve('fired.txt');
+const firedFile = resolve(`fired-${process.pid}.txt`);
 process.env.MUTANTS_FIRED = firedFile;
 let imports = 0;
 
