@@ -9,7 +9,7 @@ const RUNAWAY_FACTOR = 30;
 const SPARE_STEPS = 2_000_000;
 const SPARE_MS = 20_000;
 
-/** Cheap tests come first, and among them those that reach the rarely reached guards of the mutant's file. */
+/** Cheap tests come first, and those that reach rare guards of the mutant's file, or have caught its kind. */
 function likeliestFirst(mutant, mutants, firedIn) {
   const promise = new Map();
   for (const { index, source } of mutants) {
@@ -17,7 +17,7 @@ function likeliestFirst(mutant, mutants, firedIn) {
     for (const test of firedIn[index])
       promise.set(test, (promise.get(test) ?? 0) + 1 / firedIn[index].length);
   }
-  const costOf = (test) => test.ms / promise.get(test);
+  const costOf = (test) => test.ms / (promise.get(test) + (test.catches?.[mutant.kind] ?? 0));
   return firedIn[mutant.index].toSorted((left, right) => costOf(left) - costOf(right));
 }
 
@@ -93,6 +93,7 @@ export class Hunt {
       // A starved machine can look like a hang, but hardly twice.
       if (/hung|timed out/.test(failure)) ({ failure } = await runAlone(runner, test, mutant.index));
       if (failure && (await this.#isSound(test, runner))) {
+        test.catches = { ...test.catches, [mutant.kind]: (test.catches?.[mutant.kind] ?? 0) + 1 };
         Object.assign(notes, {
           catcher: { file: test.file, fileHash, name: test.name, failure },
           passed: [],

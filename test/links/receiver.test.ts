@@ -147,9 +147,9 @@ describe('over other links, a server', () => {
     const { sealing, did, hear } = receiverOn('blink');
     const half = letterTo([1], Buffer.alloc(MAX_BUNDLE_BYTES / 2));
     hear(0, sealing.seal(9, [half, half]).parts[0]);
-    expect(did.introduced).toEqual([]);
+    expect(did.introduced.length).toBe(0);
     for (let number = 1; number <= 6; number++) hear(0, sealing.seal(number, [half]).parts[0]);
-    expect(did.introduced).toHaveLength(5);
+    expect(did.introduced.length).toBe(5);
   });
 });
 
