@@ -34,11 +34,15 @@ function dependenciesAreCurrent() {
   return statSync('package-lock.json').mtimeMs < statSync(installed).mtimeMs + 5000;
 }
 
-/** The declarations use `Buffer`, and a user's compiler loads Node's types only if it is asked to. */
+/**
+ * The declarations use `Buffer`, and a user's compiler loads Node's types only if it is asked to. The
+ * verifier's do not, as it is for browsers too.
+ */
 function referToNodeTypes() {
   const reference = '/// <reference types="node" />\n';
   const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
-  for (const path of Object.values(exports).flatMap((entry) => entry.types ?? [])) {
+  const forNode = Object.entries(exports).filter(([name]) => name !== './verify');
+  for (const path of forNode.flatMap(([, entry]) => entry.types ?? [])) {
     const declarations = readFileSync(path, 'utf8');
     if (!declarations.startsWith(reference)) writeFileSync(path, reference + declarations);
   }

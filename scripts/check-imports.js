@@ -8,7 +8,7 @@ const FLOORS = [
   ['lab'],
   ['deploy'],
   ['gateway', 'client'],
-  ['server'],
+  ['server', 'verify'],
   ['net', 'storage'],
   ['replica'],
   ['prime', 'paxos', 'links', 'apps', 'transfer'],
