@@ -1,8 +1,11 @@
 // The dashboard's files, and the routes that only it uses. They are not part of the stable API.
 import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
+import type { Cluster } from '../topology/cluster.js';
+import { formatCluster } from '../topology/key-format.js';
 import { badRequest, fieldsOf, HttpError, type Routes } from './http.js';
 import type { Monitor } from './monitor.js';
+import { MODULES_PATH, verifierModules } from './verifier-modules.js';
 
 /** The lab, which sits above the gateway and so is handed to it. */
 export interface AttackControl {
@@ -15,6 +18,7 @@ export interface AttackControl {
 
 const SCRIPT = 'text/javascript; charset=utf-8';
 const STYLE = 'text/css; charset=utf-8';
+const JSON_TYPE = 'application/json; charset=utf-8';
 
 /** The files are not compiled, so they are read from src/ even when this runs from dist/. */
 function own(name: string): URL {
@@ -25,6 +29,19 @@ function file(locate: () => URL | string, contentType: string): Routes[string] {
   return { GET: async (exchange) => exchange.send(200, contentType, await readFile(locate())) };
 }
 
+function moduleRoute(): Routes[string] {
+  let modules: Map<string, string> | undefined;
+  return {
+    async GET(exchange) {
+      modules ??= verifierModules();
+      const source = modules.get(exchange.path);
+      if (source === undefined)
+        throw new HttpError(404, 'NO_SUCH_ROUTE', 'The dashboard has no such module.');
+      exchange.send(200, SCRIPT, Buffer.from(source));
+    },
+  };
+}
+
 /** These say nothing about the cluster, so they need no token. */
 export function fileRoutes(): Routes {
   const { resolve } = createRequire(import.meta.url);
@@ -33,10 +50,12 @@ export function fileRoutes(): Routes {
     '/dashboard/dashboard.css': file(() => own('dashboard.css'), STYLE),
     '/dashboard/dashboard.js': file(() => own('dashboard.js'), SCRIPT),
     '/dashboard/charts.js': file(() => own('charts.js'), SCRIPT),
+    '/dashboard/receipts.js': file(() => own('receipts.js'), SCRIPT),
+    [`${MODULES_PATH}*`]: moduleRoute(),
     '/dashboard/icon.svg': file(() => own('icon.svg'), 'image/svg+xml'),
     '/dashboard/uplot.css': file(() => resolve('uplot/dist/uPlot.min.css'), STYLE),
     '/dashboard/uplot.js': file(() => resolve('uplot/dist/uPlot.esm.js'), SCRIPT),
-    '/openapi.json': file(() => own('openapi.json'), 'application/json; charset=utf-8'),
+    '/openapi.json': file(() => own('openapi.json'), JSON_TYPE),
   };
 }
 
@@ -45,7 +64,11 @@ function refused(error: Error): never {
   throw new HttpError(409, 'REFUSED', error.message);
 }
 
-export function dashboardRoutes(monitor: Monitor, attacks: AttackControl | undefined): Routes {
+export function dashboardRoutes(
+  cluster: Cluster,
+  monitor: Monitor,
+  attacks: AttackControl | undefined,
+): Routes {
   const lab = (): AttackControl => {
     if (attacks) return attacks;
     throw new HttpError(
@@ -60,6 +83,9 @@ export function dashboardRoutes(monitor: Monitor, attacks: AttackControl | undef
         const state = await monitor.state();
         exchange.sendJson({ ...state, attacks: state.isLab ? ((await attacks?.list()) ?? []) : [] });
       },
+    },
+    '/dashboard/cluster': {
+      GET: async (exchange) => exchange.send(200, JSON_TYPE, Buffer.from(formatCluster(cluster))),
     },
     '/dashboard/attack': {
       async POST(exchange) {

@@ -116,7 +116,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
       },
     },
     '/v1/status': { GET: async (exchange) => exchange.sendJson(await monitor.status()) },
-    ...dashboardRoutes(monitor, options.attacks),
+    ...dashboardRoutes(control.cluster, monitor, options.attacks),
   };
   const budget: BodyBudget = { heldBytes: 0 };
   const timeouts = { headersTimeout: HEADERS_TIMEOUT_MS, requestTimeout: REQUEST_TIMEOUT_MS };

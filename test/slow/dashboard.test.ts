@@ -1,4 +1,4 @@
-// The dashboard in headless Chromium. With REDOUBT_SCREENSHOT=docs/images/dashboard.png it saves that picture.
+// The dashboard in headless Chromium.
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { dashboardAttacks } from '../../src/cli/dashboard-attacks.js';
 import { startGateway } from '../../src/gateway/gateway.js';
@@ -79,11 +79,6 @@ test('it shows sites, load and the effect of attacks that its buttons start and 
   await page.getByRole('button', { name: 'bad-shares' }).click();
   await shows('.entry', /caught: /);
   await shows('[aria-pressed=true]', 'bad-shares');
-  if (process.env.REDOUBT_SCREENSHOT) {
-    const state = async () => (await fetch(`${gateway.url}/dashboard/state`)).json();
-    await until('the charts have filled', async () => (await state()).samples.length > 30);
-    await page.screenshot({ path: process.env.REDOUBT_SCREENSHOT, fullPage: true });
-  }
   await page.getByRole('button', { name: 'Stop attacks' }).click();
   await until('no server is attacking', async () => (await page.locator('.server .attack').count()) === 0);
 
@@ -117,4 +112,38 @@ test('it asks for the token, and shows whatever a server says as text', async ()
   expect(await page.locator('time').innerText()).toMatch(/^\d+ (Jan|Dec)/);
   await expectToFitPhones(page);
   await page.unrouteAll({ behavior: 'wait' });
+});
+
+test('it checks a pasted receipt in the browser, and shows what it says as text', async () => {
+  const token = 'a-token-for-this-test';
+  const { page, problems, gateway } = await openDashboard({ token });
+  const written = await (await cluster.connect()).put(`\u202e${MARKUP}`, 'long'.repeat(300), {
+    receipt: true,
+  });
+  const check = async (text, verdict) => {
+    await page.getByLabel('Check a receipt').fill(text);
+    expect(await page.locator('#verdict').innerText()).toBe('');
+    await page.getByRole('button', { name: 'Check' }).click();
+    await page.locator('#verdict', { hasText: verdict }).waitFor();
+    return page.locator('#proven').innerText();
+  };
+  await check(JSON.stringify(written.receipt), /could not be checked.*token/);
+  await page.getByLabel('token').fill(token);
+  await page.getByRole('button', { name: 'Open' }).click();
+  const bodies = [];
+  page.on('request', (request) => request.postData() && bodies.push(request.postData()));
+
+  const proven = await check(JSON.stringify(written.receipt), /^Valid: signed by \w+/);
+  expect(proven).toContain(`three-sites, with id ${written.receipt.cluster}`);
+  expect(proven).toContain(`"key":"\\u202e${JSON.stringify(MARKUP).slice(1)}`);
+  expect(await page.locator('main img, main b').count()).toBe(0);
+  await expectToFitPhones(page);
+
+  expect(await check(JSON.stringify(written), /^Valid/)).toBe(proven);
+  const forged = { ...written.receipt, revision: written.revision + 1 };
+  expect(await check(JSON.stringify(forged), /not valid: site \w+ did not sign/)).not.toContain('Write');
+  await check(MARKUP, 'not a JSON object');
+  expect(bodies).toEqual([]);
+  expect(problems.filter((problem) => !problem.includes('401'))).toEqual([]);
+  expect((await fetch(`${gateway.url}/dashboard/modules/redoubt-bft/cli/main.js`)).status).toBe(404);
 });

@@ -1,6 +1,7 @@
 // Draws the gateway's view of the cluster, once a second. Servers may be hostile, so what they say only
 // ever becomes a text node: nothing here parses HTML.
 import { clock, timeChart } from './charts.js';
+import { judgeReceipt } from './receipts.js';
 
 const REFRESH_MS = 1000;
 const LINKS = { erasure: 'erasure-coded links', blink: 'BLink' };
@@ -154,6 +155,24 @@ async function refresh() {
   setTimeout(refresh, REFRESH_MS);
 }
 
+function drawVerdict({ tone = '', verdict = '', facts = [] }) {
+  byId('verdict').className = tone;
+  byId('verdict').textContent = verdict;
+  const rows = facts.flatMap(([name, text]) => [element('dt', '', name), element('dd', '', text)]);
+  byId('proven').replaceChildren(...rows);
+}
+
+async function checkReceipt(event) {
+  event.preventDefault();
+  const text = byId('receipt').value;
+  drawVerdict({ verdict: 'Checking…' });
+  const judgement = await judgeReceipt(text, () => ask('GET', '/dashboard/cluster'));
+  // A verdict never stands beside text that it is not about.
+  if (byId('receipt').value === text) drawVerdict(judgement);
+}
+
+byId('receipts').addEventListener('submit', checkReceipt);
+byId('receipt').addEventListener('input', () => drawVerdict({}));
 byId('stop').addEventListener('click', () => command('DELETE'));
 byId('sign-in').addEventListener('submit', (event) => {
   event.preventDefault();
