@@ -8,6 +8,7 @@ import { createHash, createPublicKey, type KeyObject, verify } from 'node:crypto
 import type { SitePublicKey } from '../topology/cluster.js';
 import { quorumOf } from '../topology/quorum.js';
 import { sha256 } from './hash.js';
+import { invertQuickly } from './lehmer.js';
 import { fromBytes, fromHex, gcd, invert, Modulus, toBytes } from './modular.js';
 
 export const PUBLIC_EXPONENT = 65_537n;
@@ -75,7 +76,7 @@ export class ThresholdKey {
       if (weight > 0n) above = modulus.multiply(above, modulus.power(share, weight));
       else below = modulus.multiply(below, modulus.power(share, -weight));
     }
-    const inverse = invert(below, modulus.value);
+    const inverse = invertQuickly(below, modulus.value);
     if (inverse === undefined) return undefined;
     // A proof fixes only a share's square, so this exponent must be even.
     const interpolated = modulus.power(modulus.multiply(above, inverse), 2n * common);

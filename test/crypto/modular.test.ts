@@ -2,6 +2,7 @@ import { checkPrimeSync } from 'node:crypto';
 import { pow } from '@noble/curves/abstract/modular.js';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { invertQuickly } from '../../src/crypto/lehmer.js';
 import { gcd, invert, Modulus } from '../../src/crypto/modular.js';
 import { findSafePrimes } from '../../src/crypto/safe-primes.js';
 import { PUBLIC_PRIMES } from '../support/public-primes.js';
@@ -11,10 +12,11 @@ const n = p * q;
 const anySize = fc.integer({ min: 1, max: 2100 }).chain((bits) => fc.bigInt(0n, 1n << BigInt(bits)));
 
 describe('modular arithmetic', () => {
-  it('inverts exactly the values that share no factor with the modulus', () => {
+  it('inverts, in both ways, exactly the values that share no factor with the modulus', () => {
     const property = fc.property(anySize, anySize, (value, base) => {
       const modulus = base + 2n;
-      const inverse = invert(value, modulus);
+      const inverse = invertQuickly(value, modulus);
+      if (inverse !== invert(value, modulus)) return false;
       if (gcd(value, modulus) !== 1n) return inverse === undefined;
       return inverse >= 0n && inverse < modulus && (inverse * value) % modulus === 1n;
     });
