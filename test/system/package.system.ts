@@ -6,6 +6,9 @@ import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { readPacked } from '../compat/packed.js';
+import { launchChromium } from '../support/chromium.js';
+import { openVerifier } from '../support/import-map.js';
 import { claimPorts } from '../support/ports.js';
 import { until } from '../support/scratch.js';
 import { attempt, CHECKOUT, copyCheckout, run } from './commands.js';
@@ -27,6 +30,14 @@ const value: Buffer | undefined = (await client.get('colour'))?.value;
 const refusal = await client.get(7).catch((error) => error instanceof RedoubtError && error.code);
 await client.close();
 console.log(String(value), refusal, attack.description, process.versions.node.split('.')[0]);
+`;
+const AUDIT = `
+import { type VerifiedReceipt, VerifyError, verifyReceipt } from 'redoubt-bft/verify';
+
+export const audit = (receipt: string, cluster: string): VerifiedReceipt => verifyReceipt(receipt, cluster);
+export const isForged = (error: unknown) => error instanceof VerifyError && error.code === 'BAD_RECEIPT';
+// @ts-expect-error The declarations bring in none of Node's types.
+export type Bytes = Buffer;
 `;
 
 const scratch = mkdtempSync(join(tmpdir(), 'redoubt-package-'));
@@ -86,6 +97,24 @@ it('is built when packed in a fresh clone, and holds no keys or tests', () => {
   expect(packed.filter((path) => /^(keys|data|test)\/|client-keys|tsbuildinfo/.test(path))).toEqual([]);
 });
 
+it("has a verifier that compiles without Node's types, and runs in Chromium under an import map", async () => {
+  const cwd = newProject('auditor');
+  const options = { cwd, env: environment('20') };
+  await run([...INSTALL, '--ignore-scripts', sources.tarball], options);
+  writeFileSync(join(cwd, 'audit.ts'), AUDIT);
+  const compiler = join(CHECKOUT, 'node_modules/typescript/bin/tsc');
+  await run(['node', compiler, '--strict', '--module', 'nodenext', '--lib', 'es2022', 'audit.ts'], options);
+
+  const { files, acknowledged } = readPacked(join(CHECKOUT, 'test/fixtures/format-1/killed-paxos.bin'));
+  const cluster = files.find(({ name }) => name === 'keys/cluster.json').start.toString();
+  const browser = await launchChromium();
+  onTestFinished(() => browser.close());
+  const page = await openVerifier(browser, (path) => join(cwd, path));
+  const inputs = [acknowledged.once.receipt, cluster];
+  const revision = await page.evaluate((given) => window.verifyReceipt(...given).revision, inputs);
+  expect(revision).toBe(acknowledged.once.revision);
+});
+
 describe('installed globally from git', () => {
   async function install(name: string, flags: string[]) {
     const options = { cwd: scratch, env: environment('24') };
@@ -143,7 +172,8 @@ describe.each(NODE_VERSIONS.flatMap((version) => ['tarball', 'git'].map((source)
         return output.includes('ready') && /http:\/\/127\.0\.0\.1:\d+/.exec(output)?.[0];
       });
       expect(await run(['node', 'program.js'], options)).toBe(`green INVALID drops proposals ${version}`);
-      for (const path of ['/', '/dashboard/uplot.js']) expect((await fetch(url + path)).status).toBe(200);
+      for (const path of ['/', '/dashboard/uplot.js', '/dashboard/modules/@noble/hashes/sha2.js'])
+        expect((await fetch(url + path)).status).toBe(200);
     });
 
     it('writes Compose files with all that their image is built from', async () => {
