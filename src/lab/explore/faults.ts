@@ -21,7 +21,7 @@ type Fault = () => Started | undefined;
 let catalogue: Script[] | undefined;
 
 export class Faults {
-  /** Set once every site has been in contact: before that, nobody could tell a wiped server from a new one. */
+  /** Whether disks may be lost yet. */
   mayWipe = false;
   /** The incarnation that each wiped server had. */
   private readonly wiped = new Map<SimServer, number>();
@@ -155,11 +155,12 @@ export class Faults {
     if (site.name === this.lostSite) return undefined;
     const members = this.members(site);
     const faulty = members.filter((server) => this.countsAsFaulty(server));
-    if (faulty.length >= quorumOf(members.length).faulty) return this.random.pick(faulty);
+    if (faulty.length >= quorumOf(members.length).faulty)
+      return faulty.length > 0 ? this.random.pick(faulty) : undefined;
     return this.random.chance(0.5) ? this.sim.server(this.sim.leader(site.name)) : this.random.pick(members);
   }
 
-  private wipeServer(): Started | undefined {
+  wipeServer(): Started | undefined {
     const server = this.mayWipe ? this.expendable() : undefined;
     if (!server?.running || server.faulty) return undefined;
     this.wiped.set(server, Math.max(server.status().incarnation, this.wiped.get(server) ?? 0));

@@ -33,8 +33,10 @@ export interface Packet {
   timely: boolean;
 }
 
+/** Packets that are held back. Calling one delivers it. */
+export type Held = (() => void)[];
 /** What becomes of a packet. Nothing lets it pass. */
-export type Fate = 'drop' | 'duplicate' | { delayMs: number } | undefined;
+export type Fate = 'drop' | 'duplicate' | { delayMs: number } | { heldIn: Held } | undefined;
 export type Rule = (packet: Packet) => Fate;
 export type Cut = (from: Place, to: Place) => boolean;
 /** Takes back a fault. */
@@ -54,6 +56,7 @@ export class Network {
   private readonly endpoints: Endpoint[][] = [];
   private readonly rules = new Set<Rule>();
   private readonly cuts = new Set<Cut>();
+  private readonly taps = new Set<(packet: Packet) => void>();
   private readonly shaper: Shaper;
   /** Bytes sent, by the sender's site and then the receiver's. */
   private readonly traffic = new Map<string, Map<string, number>>();
@@ -86,6 +89,12 @@ export class Network {
   addCut(cut: Cut): Undo {
     this.cuts.add(cut);
     return () => this.cuts.delete(cut);
+  }
+
+  /** Shows every packet as it leaves, whatever then becomes of it. Healing does not end this. */
+  addTap(tap: (packet: Packet) => void): Undo {
+    this.taps.add(tap);
+    return () => this.taps.delete(tap);
   }
 
   heal(): void {
@@ -146,20 +155,26 @@ export class Network {
 
   private carry(packet: Packet, encoded: Buffer, arrival: number): void {
     const { from, to, bytes, timely } = packet;
+    for (const tap of this.taps) tap(packet);
     if (this.isCut(from, to)) return;
-    let time = arrival;
-    let isDuplicated = false;
-    for (const rule of this.rules) {
-      const fate = rule(packet);
-      if (fate === 'drop') return;
-      if (fate === 'duplicate') isDuplicated = true;
-      else if (fate) time += fate.delayMs;
-    }
     const arrive = (): void => {
       const message = tryDecode(peerMessage, encoded);
       if (!message) throw new Error(`${from.id} sent a ${packet.message.type} that does not decode`);
       to.deliver(from.node, message, bytes, timely);
     };
+    let time = arrival;
+    let isDuplicated = false;
+    for (const rule of this.rules) {
+      const fate = rule(packet);
+      if (fate === undefined) continue;
+      if (fate === 'drop') return;
+      if (fate === 'duplicate') isDuplicated = true;
+      else if ('delayMs' in fate) time += fate.delayMs;
+      else {
+        fate.heldIn.push(() => this.clock.at(time, arrive));
+        return;
+      }
+    }
     this.clock.at(time, arrive);
     if (isDuplicated) this.clock.at(time + this.random.fraction() * DUPLICATE_LAG_MS, arrive);
   }

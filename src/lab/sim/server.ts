@@ -30,6 +30,8 @@ export interface ServerObserver {
 /** `before-commit` loses a turn's writes and sends; `mid-send` keeps the writes and loses some sends. */
 export type CrashPoint = 'before-commit' | 'mid-send';
 
+type Wrapper = (replica: Participant, options: ReplicaOptions) => Participant;
+
 const DISK_RETRY_MS = 100;
 const MAX_CLOCK_ORIGIN_MS = 1_000_000;
 
@@ -45,7 +47,8 @@ export class SimServer extends SimProcess {
   private options: ReplicaOptions | undefined;
   private compromised: Compromised | undefined;
   private clockOrigin = 0;
-  private crashPoint: CrashPoint | undefined;
+  private doom: { point: CrashPoint; isDue: ((outgoing: Outgoing[]) => boolean) | undefined } | undefined;
+  private possessor: Wrapper | undefined;
   private nextConnection = 1;
   private readonly visitors = new Map<number, Visitor>();
   private readonly random: Random;
@@ -79,10 +82,17 @@ export class SimServer extends SimProcess {
   }
 
   /** Runs something in the replica's place until the next crash. */
-  wrap(wrapper: (replica: Participant, options: ReplicaOptions) => Participant): void {
+  wrap(wrapper: Wrapper): void {
     if (!this.options) throw new Error(`${this.id} is down`);
     this.participant = wrapper(this.replica, this.options);
     this.wake();
+  }
+
+  /** Makes it faulty for good: the wrapper takes the replica's place in this life and every later one. */
+  possess(wrapper: Wrapper): void {
+    this.faulty = true;
+    this.possessor = wrapper;
+    if (this.running) this.wrap(wrapper);
   }
 
   /** Hands the server to an attacker. */
@@ -108,22 +118,22 @@ export class SimServer extends SimProcess {
     this.participant = undefined;
     this.options = undefined;
     this.compromised = undefined;
-    this.crashPoint = undefined;
+    this.doom = undefined;
     this.alarm.set(Number.POSITIVE_INFINITY);
     for (const visitor of this.visitors.values()) visitor.closed();
     this.visitors.clear();
   }
 
-  /** Crashes in the next turn that both writes and sends. */
-  crashAt(point: CrashPoint): void {
-    this.crashPoint = point;
+  /** Crashes in the next turn that both writes and sends, or else the next whose messages are `isDue`. */
+  crashAt(point: CrashPoint, isDue?: (outgoing: Outgoing[]) => boolean): void {
+    this.doom = { point, isDue };
   }
 
   /** Gives it a sound disk, and calls off any `crashAt`. */
   mend(): void {
     this.syncMs = this.world.costs.syncMs;
     this.diskFails = false;
-    this.crashPoint = undefined;
+    this.doom = undefined;
   }
 
   /** Crashes and loses its disk. It stays down until `restart`. */
@@ -171,7 +181,8 @@ export class SimServer extends SimProcess {
       retention,
       app,
     };
-    this.participant = new Replica(this.options);
+    const replica = new Replica(this.options);
+    this.participant = this.possessor?.(replica, this.options) ?? replica;
   }
 
   protected override receive(from: number, message: PeerMessage): void {
@@ -194,7 +205,8 @@ export class SimServer extends SimProcess {
 
   private commit(turn: Turn, outgoing: Outgoing[], replies: Map<number, ServerMessage[]>): void {
     const hasWrites = turn.writes.size > 0;
-    const crashPoint = hasWrites && outgoing.length > 0 ? this.crashPoint : undefined;
+    const isDoomed = this.doom?.isDue?.(outgoing) ?? (hasWrites && outgoing.length > 0);
+    const crashPoint = isDoomed ? this.doom?.point : undefined;
     if (crashPoint === 'before-commit') {
       this.crash();
       return;

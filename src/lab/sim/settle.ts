@@ -1,6 +1,6 @@
 // The end of a scenario: once the faults have healed, calls must succeed, every correct server must
 // reach one state, and all that the clients were told must fit one order.
-import type { Action, Answer } from '../history.js';
+import type { Action, Answer, Call } from '../history.js';
 import { checkLinearizable } from '../linearizability.js';
 import type { SimClient } from './client.js';
 import { Violation } from './referee.js';
@@ -12,8 +12,8 @@ const RETRY_MS = 10;
 
 type Errand = [SimClient, Action];
 
-/** Makes each call until it succeeds. */
-function insist(simulation: Simulation, calls: Errand[], limitMs: number): void {
+/** Makes each call until it succeeds. Returns how long that took. */
+export function insist(simulation: Simulation, calls: Errand[], limitMs: number): number {
   const waiting = new Set(calls);
   const attempt = (call: Errand): void =>
     call[0].caller(call[1], (outcome: Answer | Error) => {
@@ -23,14 +23,14 @@ function insist(simulation: Simulation, calls: Errand[], limitMs: number): void 
   calls.forEach(attempt);
   const names = (): string =>
     [...new Set([...waiting].map(([{ id, site }]) => `${id} at ${site}`))].join(', ');
-  simulation.runUntil(
+  return simulation.runUntil(
     () => waiting.size === 0,
     limitMs,
     () => `an answer for ${names()}`,
   );
 }
 
-export function settle(simulation: Simulation, limitMs: number): void {
+export function settle(simulation: Simulation, limitMs: number, progressMs: number): number {
   const correct = simulation.correctServers();
   const sites = [...new Set(correct.map(({ site }) => site))];
   const newcomers = sites.map((site) => simulation.client({ site }));
@@ -39,7 +39,7 @@ export function settle(simulation: Simulation, limitMs: number): void {
   const reader = simulation.random.pick(newcomers);
   const writes = writers.map((client): Errand => [client, { type: 'add', key: 'settle/count', amount: 1 }]);
   const reads = keys.map((key): Errand => [reader, { type: 'get', key }]);
-  insist(simulation, [...writes, ...reads], limitMs);
+  const tookMs = insist(simulation, [...writes, ...reads], progressMs);
   for (const client of newcomers) client.close();
 
   const hasConverged = (): boolean => {
@@ -48,9 +48,25 @@ export function settle(simulation: Simulation, limitMs: number): void {
   };
   simulation.runUntil(hasConverged, limitMs, () => 'every correct server to reach one state');
   checkHistory(simulation);
+  return tookMs;
+}
+
+/** The plainest way to break linearizability deserves its own name. */
+function checkNothingLost(calls: readonly Call[]): void {
+  const deleted = new Set(calls.flatMap(({ action }) => (action.type === 'delete' ? [action.key] : [])));
+  const writtenAt = new Map<string, number>();
+  for (const { action, answer, started, finished } of calls) {
+    const { type, key } = action;
+    if (!answer || deleted.has(key)) continue;
+    const acknowledgedAt = writtenAt.get(key) ?? Number.POSITIVE_INFINITY;
+    if (type !== 'get') writtenAt.set(key, Math.min(finished, acknowledgedAt));
+    else if (answer.value === undefined && started > acknowledgedAt)
+      throw new Violation(`An acknowledged write to ${key} was lost`);
+  }
 }
 
 export function checkHistory(simulation: Simulation): void {
+  checkNothingLost(simulation.history.calls);
   const verdict = checkLinearizable(simulation.history.calls);
   if (!verdict.linearizable)
     throw new Violation(`The history of ${verdict.key} is not linearizable: ${verdict.reason}`);

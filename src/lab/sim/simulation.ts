@@ -325,11 +325,14 @@ export class Simulation {
     }
   }
 
-  /** Stops the workloads and heals, then demands progress, one state and a linearizable history. */
-  settle(limitMs = DEFAULT_LIMIT_MS): void {
+  /**
+   * Stops the workloads and heals, then demands progress within `progressMs`, one state and a linearizable
+   * history. Returns how long progress took.
+   */
+  settle(limitMs = DEFAULT_LIMIT_MS, progressMs = limitMs): number {
     for (const load of this.loads) load.stop();
     this.heal();
-    settle(this, limitMs);
+    return settle(this, limitMs, progressMs);
   }
 
   private processes(names?: Names): SimProcess[] {
