@@ -37,7 +37,7 @@ function topologyOf(sites: { name: string; servers: number }[], fields: object):
 
 export function groupTopology(random: Random): Topology {
   const servers = random.chance(0.9) ? 4 : random.pick([5, 7, 7]);
-  const lan = { delay: `${random.pick([1, 2, 5, 5, 10, 20])}ms` };
+  const lan = { delay: `${random.pick([1, 2, 5, 10, 20, 50])}ms` };
   return topologyOf([{ name: 'east', servers }], { emulate: { lan } });
 }
 

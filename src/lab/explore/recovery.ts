@@ -6,13 +6,13 @@ import type { Simulation } from '../sim/simulation.js';
 import type { Scene } from './scene.js';
 
 /** Every client's call must be answered this soon after healing. */
-export const PROGRESS_MS = { oneSite: 60_000, severalSites: 60_000 };
+export const PROGRESS_MS = { oneSite: 12_000, severalSites: 30_000 };
 /** A wiped server may have to sit out the longest gap between rejoins. */
 const CONVERGENCE_MS = 100_000;
 /** One correct leader may yet fall to suspicions from before the healing. A second may not. */
 const MAX_FALLS = 1;
 /** A leader is watched for this many writes, and after a fall for longer. */
-const WATCHED_WRITES = { atFirst: 4, afterFall: 16 };
+const WATCHED_WRITES = { short: 2, long: 12 };
 const REST_MS = 50;
 
 /** The correct leaders deposed since a time, each named once. */
@@ -32,18 +32,18 @@ function fallenSince(sim: Simulation, since: number): string[] {
   );
 }
 
-function watchLeaders({ sim }: Scene, progressMs: number): void {
+function watchLeaders({ sim, needsLongWatch }: Scene, progressMs: number): void {
   const since = sim.now;
   const sites = sim.correctServers().map(({ site }) => site);
   const client = sim.clients.find(({ site, mayWrite }) => mayWrite && sites.includes(site));
   let falls = 0;
-  for (let left = WATCHED_WRITES.atFirst; client && left > 0; left--) {
+  for (let left = needsLongWatch ? WATCHED_WRITES.long : WATCHED_WRITES.short; client && left > 0; left--) {
     insist(sim, [[client, { type: 'add', key: 'steady/count', amount: 1 }]], progressMs);
     sim.run(REST_MS);
     const fallen = fallenSince(sim, since);
     if (fallen.length > MAX_FALLS)
       throw new Violation(`Correct leaders kept falling on a steady network: ${fallen.join(', ')}`);
-    if (fallen.length > falls) left = WATCHED_WRITES.afterFall;
+    if (fallen.length > falls) left = WATCHED_WRITES.long;
     falls = fallen.length;
   }
   checkHistory(sim);

@@ -31,6 +31,7 @@ export const MOVES = [
   'forge an event',
   'forge a seal',
   'never vote',
+  'never endorse',
   'keep silent',
   'lag',
   'abdicate',
@@ -47,6 +48,8 @@ export class Scene {
   readonly schedule: string[] = [];
   readonly moves = new Set<Move>();
   isHealed = false;
+  /** Set by a habit that takes a while to tell on a leader. */
+  needsLongWatch = false;
 
   constructor(
     readonly sim: Simulation,
@@ -64,8 +67,8 @@ export class Scene {
   }
 
   /** At least one of the items, and often all. */
-  some<T>(items: readonly T[]): T[] {
+  some<T>(items: readonly T[], allChance = 0.5): T[] {
     const { random } = this;
-    return random.chance(0.5) ? [...items] : random.sample(items, random.integer(1, items.length));
+    return random.chance(allChance) ? [...items] : random.sample(items, random.integer(1, items.length));
   }
 }

@@ -8,7 +8,8 @@ import { infiltrate, writerAt } from './cast.js';
 import type { Scene } from './scene.js';
 
 const ACT_MS = { first: [100, 700, 700, 1500], later: [300, 1000, 3000, 3000] };
-const MAX_DOWN_MS = 400;
+/** Long enough for what a site's servers had sent each other to die with their connections. */
+const DOWN_MS = [20, 100, 300];
 
 class Outages {
   private wiped: Site | undefined;
@@ -17,11 +18,16 @@ class Outages {
 
   crash(site: Site): void {
     const { scene } = this;
-    const { sim, random } = scene;
     scene.note(`crash ${site.name}`);
     scene.moves.add('crash a site');
-    sim.crash(site.name);
-    sim.clock.after(random.fraction() * MAX_DOWN_MS, () => scene.isHealed || sim.restart(site.name));
+    this.takeDown(site);
+  }
+
+  private takeDown({ name }: Site): void {
+    const { sim, random } = this.scene;
+    sim.crash(name);
+    sim.run(random.pick(DOWN_MS));
+    sim.restart(name);
   }
 
   /** A wiped site counts as lost until it has rejoined, and a faulty server could keep what the rest lose. */
@@ -36,7 +42,8 @@ class Outages {
     this.wiped = site;
     scene.note(`wipe ${site.name}`);
     scene.moves.add(isFirstContact ? 'wipe a site at first contact' : 'wipe a site');
-    sim.wipe(site.name);
+    for (const server of serversOf(site)) server.wipe();
+    this.takeDown(site);
   }
 }
 

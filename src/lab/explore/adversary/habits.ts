@@ -34,8 +34,17 @@ function withhold(coalition: Coalition, move: Move, kinds: Kind[], from: number[
 
 const neverVote: Habit = (coalition) => {
   const { random, scene, victims } = coalition;
-  const kinds: Kind[] = random.chance(0.75) ? ['prepare', 'commit', 'decided'] : ['commit', 'decided'];
-  return withhold(coalition, 'never vote', kinds, random.chance(0.6) ? victims : scene.some(victims));
+  const kinds: Kind[] = random.chance(0.85) ? ['prepare', 'commit', 'decided'] : ['commit', 'decided'];
+  return withhold(coalition, 'never vote', kinds, scene.some(victims, 0.8));
+};
+
+const neverEndorse: Habit = (coalition) => {
+  const kinds: Kind[] = ['reportList', 'endorsement', 'viewChangeProof'];
+  // It helps only with a view change that brings it the lead.
+  alter(coalition, 'never endorse', (message, _, { seat }) =>
+    coalition.leader !== seat && kinds.includes(primeKindOf(message)) ? undefined : message,
+  );
+  return undefined;
 };
 
 const keepSilent: Habit = (coalition) => {
@@ -91,16 +100,17 @@ const signRivalProposals: Habit = (coalition) => {
 
 /** Each with the share of coalitions that have it. */
 const HABITS: [Move, number, Habit][] = [
-  ['never vote', 0.35, neverVote],
+  ['never vote', 0.45, neverVote],
+  ['never endorse', 0.4, neverEndorse],
   ['keep silent', 0.15, keepSilent],
   ['lag', 0.1, lag],
   ['abdicate', 0.08, abdicate],
   ['lie in pings', 0.35, lieInPings],
-  ['doctor reports', 0.5, doctorReports],
-  ['offer rival lists', 0.5, offerRivalLists],
-  ['sign rival replays', 0.5, signRivalReplays],
+  ['doctor reports', 0.6, doctorReports],
+  ['offer rival lists', 0.7, offerRivalLists],
+  ['sign rival replays', 0.7, signRivalReplays],
   ['sign rival proposals', 0.08, signRivalProposals],
-  ['feed the leader piecemeal', 0.03, feedPiecemeal],
+  ['feed the leader piecemeal', 0.025, feedPiecemeal],
 ];
 
 export function takeUpHabits(coalition: Coalition): void {

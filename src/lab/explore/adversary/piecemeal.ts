@@ -10,6 +10,8 @@ import { primeKindOf } from './kinds.js';
 
 const EMPTY = encode(payload, { events: [], rejoins: [] });
 const MIN_INTERVAL_MS = 20;
+/** Its replica would give the game away by these, once it has seen summaries that it never signed. */
+const OWN_WORDS = ['summary', 'rejoin'];
 /** It starts afresh with each leader, and tires of one that withstands it. */
 const ROUNDS_PER_LEADER = 60;
 
@@ -26,15 +28,16 @@ export function feedPiecemeal(coalition: Coalition): string {
   let view = 0;
 
   for (const each of insiders) {
-    each.outgoing.push((message) => (primeKindOf(message) === 'summary' ? undefined : message));
+    each.outgoing.push((message) => (OWN_WORDS.includes(primeKindOf(message)) ? undefined : message));
   }
+  scene.needsLongWatch = true;
   coalition.listeners.push((message) => {
     if (message.type === 'signed' && message.statement.type === 'commit')
       ordered = Math.max(ordered, message.statement.cut.eligible[seat] ?? 0);
   });
 
   const fillStream = (to: number[]): void => {
-    for (let left = burst; left > 0 && insider.sequence < ordered + STREAM_WINDOW / 2; left--) {
+    for (let left = 2 * burst; left > 0 && insider.sequence < ordered + STREAM_WINDOW - burst; left--) {
       const sequence = coalition.nextSequence(insider);
       insider.send(to, { type: 'request', sequence, payload: EMPTY });
       for (const other of insiders)
@@ -56,7 +59,7 @@ export function feedPiecemeal(coalition: Coalition): string {
   };
 
   const round = (): void => {
-    scene.sim.clock.after(Math.max(MIN_INTERVAL_MS, coalition.hopMs / 2), round);
+    scene.sim.clock.after(Math.max(MIN_INTERVAL_MS, coalition.hopMs / 3), round);
     if (view !== dossier.view) [view, rounds, shown] = [dossier.view, 0, 0];
     if (!scene.isHealed || !victims.includes(coalition.leader) || ++rounds > ROUNDS_PER_LEADER) return;
     const followers = victims.filter((victim) => victim !== coalition.leader);

@@ -9,7 +9,19 @@ import { EVERY_PHASE, type Kind, kindOf, ORDERING, REPAIR, VIEW_CHANGE } from '.
 import { STRIKES, type StrikeName, strike } from './strikes.js';
 
 /** Open votes are what a view change must carry over, so most rounds leave some. */
-const STALLS: Kind[] = [...ORDERING, 'prepare', 'prepare', 'prepare', 'commit', 'commit', 'commit', 'commit'];
+const STALLS: Kind[] = [
+  ...ORDERING,
+  'prepare',
+  'prepare',
+  'prepare',
+  'prepare',
+  'prepare',
+  'commit',
+  'commit',
+  'commit',
+];
+/** The last phases of a view change decide its outcome. */
+const STOP_CHANCES: Partial<Record<Kind, number>> = { reportList: 0.4, endorsement: 0.2, replay: 0.2 };
 /** Lies that get an insider caught end its part for a while, so each plot keeps to a few. */
 const MAX_LIES = 3;
 /** The longest wait for a phase: some hops, and a timer. */
@@ -35,10 +47,13 @@ export class Plot {
   round(): void {
     const { coalition, phaseMs } = this;
     const { random, scene, hopMs } = coalition;
-    const stall = new Ambush(coalition, random.pick(STALLS), random.pick(['hold', 'drop']));
+    const rejoins = random.chance(0.3);
+    // A slot that changes who may vote is most worth keeping half decided.
+    const phase = rejoins && random.chance(0.6) ? 'commit' : random.pick(STALLS);
+    const stall = new Ambush(coalition, phase, random.pick(['hold', 'drop']));
     const hindrance =
       random.chance(0.25) && new Ambush(coalition, random.pick(REPAIR), random.pick(['hold', 'drop']));
-    if (random.chance(0.3)) strike(coalition, 'ask to rejoin');
+    if (rejoins) strike(coalition, 'ask to rejoin');
     else if (random.chance(0.4)) this.wipe();
     this.write();
     this.lie(0.3);
@@ -62,10 +77,9 @@ export class Plot {
   private changeView(stall: Ambush): void {
     const { coalition, phaseMs } = this;
     const { random, scene, dossier } = coalition;
-    const shuffled = random.chance(0.6) ? random.sample<Kind>(['report', 'echo', 'ready'], 2) : [];
+    const shuffled = random.chance(0.75) ? [random.pick<Kind>(['report', 'echo']), 'ready' as const] : [];
     const shuffles = shuffled.map((kind) => new Ambush(coalition, kind, 'reorder'));
-    // The last phases decide the outcome.
-    const stops = VIEW_CHANGE.filter((_, index) => random.chance(index < 4 ? 0.08 : 0.3));
+    const stops = VIEW_CHANGE.filter((kind) => random.chance(STOP_CHANCES[kind] ?? 0.06));
     const ambushes = stops.map((kind) => new Ambush(coalition, kind, random.pick(['hold', 'drop'])));
     if (random.chance(0.25)) this.crashAsItSends(random.pick(VIEW_CHANGE));
 
@@ -78,7 +92,7 @@ export class Plot {
     this.depose(() => dossier.view > view || (stops[0] === 'newLeader' && at(ambushes, 0).isSprung));
     for (const ambush of ambushes) {
       scene.waitFor(() => ambush.isSprung, phaseMs);
-      this.strike(0.5);
+      this.strike(0.7);
       scene.sim.run(random.pick([1, 2]) * coalition.hopMs);
       ambush.lift();
     }

@@ -73,7 +73,7 @@ export const STRIKES = {
   },
 
   'reveal certificates': (coalition, _, say) => {
-    const to = coalition.scene.some(coalition.victims);
+    const to = coalition.scene.some(coalition.victims, 0.8);
     for (const certificate of coalition.certificates('commit', 0).slice(-4))
       say({ type: 'decided', certificate }, to);
   },

@@ -2,6 +2,7 @@
 // have lists endorsed that nobody else would offer, and as leader replay one list here and another there.
 import type { Certificate, Report, ReportList } from '../../../prime/messages.js';
 import { DEFAULT_RETENTION } from '../../../transfer/retention.js';
+import { Ambush } from './ambush.js';
 import type { Coalition } from './coalition.js';
 import { digestOf } from './dossier.js';
 import type { Insider } from './insider.js';
@@ -82,7 +83,7 @@ export function offerRivalLists(coalition: Coalition): undefined {
 }
 
 function replayBothWays(coalition: Coalition, insider: Insider, view: number, own: ReportList): number[] {
-  const { dossier, random } = coalition;
+  const { dossier, random, scene, hopMs } = coalition;
   const rivals = dossier
     .talliesOf('endorsement')
     .filter((tally) => tally.statement.view === view && coalition.canCertify(tally))
@@ -93,6 +94,13 @@ function replayBothWays(coalition: Coalition, insider: Insider, view: number, ow
   const { list } = rival.statement;
   const replay = insider.sign({ type: 'replay', view, list, signatures: coalition.signaturesOf(rival) });
   coalition.play('sign rival replays', insider, deceived, replay);
+  // Some victims take these slots to be free, and its replica does not.
+  for (let slot = list.start; slot < own.start; slot++)
+    insider.send(deceived, insider.sign({ type: 'proposal', view, slot, matrix: [] }));
+  if (!scene.isHealed && random.chance(0.7)) {
+    const evidence = new Ambush(coalition, 'replay', 'drop', deceived.concat(rest));
+    scene.sim.clock.after(RIVAL_WAIT_HOPS * hopMs, () => evidence.lift());
+  }
   return rest;
 }
 
