@@ -1,5 +1,5 @@
 // A whole cluster under load meets random faults. In a siege, the adversary is at work as well.
-import { blockade } from './adversary/blockades.js';
+import { AIMS, blockade } from './adversary/blockades.js';
 import { Plot } from './adversary/plot.js';
 import { infiltrate, writerAt } from './cast.js';
 import { Faults } from './faults.js';
@@ -66,7 +66,7 @@ export function playSiege(scene: Scene): void {
   const end = sim.now + FAULTY_MS;
   const site = random.pick(sites);
   const plot = new Plot(infiltrate(scene, site), faults, writerAt(scene, site));
-  const blockades = sites.slice(1, random.integer(1, 3)).map(() => blockade(scene));
+  const blockades = sites.slice(1, random.integer(1, 3)).map(() => blockade(scene, random.pick(AIMS)));
   scheduleFaults(scene, faults);
   sim.run((random.fraction() * FAULTY_MS) / 2);
   for (let left = MAX_SIEGE_ROUNDS; left > 0 && sim.now < end; left--) {

@@ -46,9 +46,9 @@ export function groupTopology(random: Random): Topology {
  * code between sites at a fraction of the cost. Now and then one site has four, and so room for an insider.
  */
 export function smallSitesTopology(random: Random): Topology {
-  const wideArea = random.chance(0.03) ? 'prime' : 'paxos';
+  const wideArea = random.chance(0.02) ? 'prime' : 'paxos';
   const names = SITE_NAMES.slice(0, wideArea === 'prime' ? 4 : random.chance(0.94) ? 3 : random.pick([4, 5]));
-  const link = random.pick<LinkKind>(['forwarder', 'blink', 'blink', 'erasure']);
+  const link = random.pick<LinkKind>(['forwarder', 'blink', 'blink', 'blink', 'blink', 'erasure']);
   const emulate = { wan: { delay: '20ms' }, lan: { delay: '8ms' } };
   const full = topologyOf(
     names.map((name) => ({ name, servers: MIN_SERVERS_PER_SITE })),

@@ -5,8 +5,8 @@ import { checkHistory, insist } from '../sim/settle.js';
 import type { Simulation } from '../sim/simulation.js';
 import type { Scene } from './scene.js';
 
-/** Every client's call must be answered this soon after healing. */
-export const PROGRESS_MS = { oneSite: 12_000, severalSites: 30_000 };
+/** A new client at any correct site must be answered this soon after healing. */
+export const PROGRESS_MS = { oneSite: 8000, severalSites: 20_000 };
 /** A wiped server may have to sit out the longest gap between rejoins. */
 const CONVERGENCE_MS = 100_000;
 /** One correct leader may yet fall to suspicions from before the healing. A second may not. */
@@ -38,7 +38,7 @@ function watchLeaders({ sim, needsLongWatch }: Scene, progressMs: number): void 
   const client = sim.clients.find(({ site, mayWrite }) => mayWrite && sites.includes(site));
   let falls = 0;
   for (let left = needsLongWatch ? WATCHED_WRITES.long : WATCHED_WRITES.short; client && left > 0; left--) {
-    insist(sim, [[client, { type: 'add', key: 'steady/count', amount: 1 }]], progressMs);
+    insist(sim, [[client, { type: 'add', key: 'steady/count', amount: 1 }]])([client], progressMs);
     sim.run(REST_MS);
     const fallen = fallenSince(sim, since);
     if (fallen.length > MAX_FALLS)

@@ -24,7 +24,7 @@ export interface SeedResult {
   /** Calls that were answered. */
   calls: number;
   simulatedMs: number;
-  /** How long after healing every client had been answered. */
+  /** How long after healing a new client at each site had been answered. */
   recoveryMs: number;
   /** Differs between two runs unless they did the same things. */
   fingerprint: string;

@@ -6,5 +6,5 @@ export function kindOfSeed(seed: number): SeedKind {
   const place = seed % 20;
   if (place === 0) return 'cluster';
   if (place === 10) return 'siege';
-  return [3, 7, 15].includes(place) ? 'sites' : 'group';
+  return place % 10 === 5 ? 'sites' : 'group';
 }

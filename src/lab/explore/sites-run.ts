@@ -2,12 +2,20 @@
 // clients write, and between them sites crash or lose every disk.
 import { at, quorumOf } from '../../topology/quorum.js';
 import type { Site } from '../../topology/topology.js';
-import { type Blockade, blockade } from './adversary/blockades.js';
+import { AIMS, type Blockade, blockade } from './adversary/blockades.js';
 import { strike } from './adversary/strikes.js';
 import { infiltrate, writerAt } from './cast.js';
 import type { Scene } from './scene.js';
 
-const ACT_MS = { first: [100, 700, 700, 1500], later: [300, 1000, 3000, 3000] };
+/** The first act lets the sites' knowledge drift apart, and the later ones make them elect a leader on it. */
+const FIRST_ACT = {
+  lengthsMs: [100, 600, 600, 600, 1200],
+  chances: { gag: 0.7, shun: 0.65, depose: 0.05, deafen: 0.15, cut: 0.15 },
+};
+const LATER_ACT = {
+  lengthsMs: [300, 2500, 2500, 2500],
+  chances: { gag: 0.1, shun: 0.15, depose: 0.75, deafen: 0.15, cut: 0.15 },
+};
 /** Long enough for what a site's servers had sent each other to die with their connections. */
 const DOWN_MS = [20, 100, 300];
 
@@ -54,24 +62,21 @@ export function playSites(scene: Scene): void {
   const writers = sites.map((site) => writerAt(scene, site));
   const large = sites.find(({ servers }) => quorumOf(servers.length).faulty > 0);
   const coalition = large && infiltrate(scene, large);
-  const acts = random.pick([2, 2, 3]);
+  const acts = random.pick([2, 2, 2, 3]);
   let blockades: Blockade[] = [];
+  const gagged = (): Site | undefined => blockades.findLast((each) => each.gagged)?.gagged;
   for (let act = 1; act <= acts; act++) {
-    for (let count = random.pick(act === 1 ? [1, 2, 2, 3] : [1, 1, 2]); count > 0; count--)
-      blockades.push(blockade(scene));
-    for (const write of scene.some(writers)) write();
-    sim.run(random.pick(act === 1 ? ACT_MS.first : ACT_MS.later));
-    if (coalition)
-      strike(coalition, random.pick(['forge a seal', 'forge a seal', 'forge an event'] as const));
+    const { lengthsMs, chances } = act === 1 ? FIRST_ACT : LATER_ACT;
+    for (const aim of AIMS) if (random.chance(chances[aim])) blockades.push(blockade(scene, aim, gagged()));
+    for (const write of scene.some(writers, 0.7)) write();
+    sim.run(random.pick(lengthsMs));
+    if (coalition) strike(coalition, random.chance(0.7) ? 'forge a seal' : 'forge an event');
 
     // The others know least about a site whose seals have not been arriving.
-    const muted = blockades.flatMap((each) => each.muted ?? []);
-    const target = random.pick(muted.length > 0 && random.chance(0.8) ? muted : sites);
-    if (act < acts && random.chance(0.7)) outages.wipe(target, act === 1);
+    const target = (random.chance(0.85) && gagged()) || random.pick(sites);
+    if (act < acts && random.chance(0.75)) outages.wipe(target, act === 1);
     else if (random.chance(0.3)) outages.crash(target);
-    const lifted = blockades.filter(
-      (each) => act === acts || random.chance(each.muted === target ? 0.8 : 0.5),
-    );
+    const lifted = blockades.filter(() => act === acts || random.chance(0.8));
     for (const each of lifted) each.lift();
     blockades = blockades.filter((each) => !lifted.includes(each));
   }

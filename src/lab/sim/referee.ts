@@ -1,8 +1,8 @@
 // Watches every committed turn of every correct server, and throws the moment that safety breaks.
-import { encode } from '../../codec/schema.js';
+
 import { sha256 } from '../../crypto/hash.js';
 import { cutKey } from '../../prime/cuts.js';
-import { type PrimeMessage, type Statement, statement } from '../../prime/messages.js';
+import type { PrimeMessage, Statement } from '../../prime/messages.js';
 import type { Notice } from '../../replica/host.js';
 import { at, quorumOf } from '../../topology/quorum.js';
 import type { Topology } from '../../topology/topology.js';
@@ -160,7 +160,8 @@ export class Referee implements ServerObserver {
     } else if (message.type === 'signed' && message.signer === server.info.seat) {
       const body = message.statement;
       const subject = subjectOf(body);
-      if (subject) this.promise(server, subject, sha256(encode(statement, body)));
+      // Signatures are deterministic, so equal statements have equal proofs.
+      if (subject) this.promise(server, subject, message.proof.toString('latin1'));
       if (body.type === 'commit') this.countCommit(server, body.view, body.slot, cutKey(body.cut));
     }
   }

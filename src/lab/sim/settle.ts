@@ -12,8 +12,11 @@ const RETRY_MS = 10;
 
 type Errand = [SimClient, Action];
 
-/** Makes each call until it succeeds. Returns how long that took. */
-export function insist(simulation: Simulation, calls: Errand[], limitMs: number): number {
+/** Makes each call until it succeeds. What it returns waits for some clients' calls, and says how long that took. */
+export function insist(
+  simulation: Simulation,
+  calls: Errand[],
+): (clients: SimClient[], limitMs: number) => number {
   const waiting = new Set(calls);
   const attempt = (call: Errand): void =>
     call[0].caller(call[1], (outcome: Answer | Error) => {
@@ -21,13 +24,19 @@ export function insist(simulation: Simulation, calls: Errand[], limitMs: number)
       else waiting.delete(call);
     });
   calls.forEach(attempt);
-  const names = (): string =>
-    [...new Set([...waiting].map(([{ id, site }]) => `${id} at ${site}`))].join(', ');
-  return simulation.runUntil(
-    () => waiting.size === 0,
-    limitMs,
-    () => `an answer for ${names()}`,
-  );
+  return (clients, limitMs) => {
+    const unanswered = (): SimClient[] =>
+      clients.filter((client) => [...waiting].some(([each]) => each === client));
+    const names = (): string =>
+      unanswered()
+        .map(({ id, site }) => `${id} at ${site}`)
+        .join(', ');
+    return simulation.runUntil(
+      () => unanswered().length === 0,
+      limitMs,
+      () => `an answer for ${names()}`,
+    );
+  };
 }
 
 export function settle(simulation: Simulation, limitMs: number, progressMs: number): number {
@@ -39,7 +48,10 @@ export function settle(simulation: Simulation, limitMs: number, progressMs: numb
   const reader = simulation.random.pick(newcomers);
   const writes = writers.map((client): Errand => [client, { type: 'add', key: 'settle/count', amount: 1 }]);
   const reads = keys.map((key): Errand => [reader, { type: 'get', key }]);
-  const tookMs = insist(simulation, [...writes, ...reads], progressMs);
+  const waitFor = insist(simulation, [...writes, ...reads]);
+  // Newcomers time the cluster alone: the others have backed off during the faults.
+  const tookMs = waitFor(newcomers, progressMs);
+  waitFor(writers, limitMs);
   for (const client of newcomers) client.close();
 
   const hasConverged = (): boolean => {

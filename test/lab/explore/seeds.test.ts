@@ -1,21 +1,50 @@
 import { describe, expect, test } from 'vitest';
 import { runSeed } from '../../../src/lab/explore/run-seed.js';
+import { MOVES } from '../../../src/lab/explore/scene.js';
+import { kindOfSeed, SEED_KINDS } from '../../../src/lab/explore/seed-kinds.js';
 
-const QUICK = Array.from({ length: 16 }, (_, index) => index + 1);
+const firstSeeds = (kind, count) =>
+  Array.from({ length: 20 * count }, (_, index) => index + 1)
+    .filter((seed) => kindOfSeed(seed) === kind)
+    .slice(0, count)
+    .map((seed) => [kind, seed]);
+
+const QUICK = [
+  ...firstSeeds('group', 200),
+  ...firstSeeds('sites', 16),
+  ...firstSeeds('cluster', 3),
+  ...firstSeeds('siege', 3),
+];
 
 /** Every seed that has ever failed. A change to what seeds draw gives them other runs, so prefer a named test too. */
-const REGRESSIONS = [217, 279, 350, 611, 1403];
+const REGRESSIONS = [217, 279, 350, 611, 1403].map((seed) => ['cluster', seed]);
 
-describe('random faults', () => {
-  test.each([...QUICK, ...REGRESSIONS])('seed %i passes', (seed) => {
-    const { failure, schedule, calls } = runSeed(seed);
+const results = new Map();
+function resultOf(kind, seed) {
+  const name = `${kind} ${seed}`;
+  if (!results.has(name)) results.set(name, runSeed(seed, kind));
+  return results.get(name);
+}
+
+describe('random runs', () => {
+  test.each([...QUICK, ...REGRESSIONS])('%s seed %i passes', (kind, seed) => {
+    const { failure, schedule, calls } = resultOf(kind, seed);
     expect(failure, schedule.join('\n')).toBeUndefined();
     expect(calls).toBeGreaterThan(0);
   });
 
-  test('a seed replays exactly, whatever ran in between', () => {
-    const first = runSeed(2);
-    expect(runSeed(3).fingerprint).not.toBe(first.fingerprint);
-    expect(runSeed(2)).toEqual(first);
+  test.each(MOVES)('the adversary gets to %s', (move) => {
+    expect(QUICK.some(([kind, seed]) => resultOf(kind, seed).moves.includes(move))).toBe(true);
+  });
+
+  test.each(SEED_KINDS)('a %s seed replays exactly, whatever ran in between', (kind) => {
+    const [first, second] = firstSeeds(kind, 2).map(([, seed]) => resultOf(kind, seed));
+    expect(second.fingerprint).not.toBe(first.fingerprint);
+    expect(runSeed(first.seed)).toEqual(first);
+  });
+
+  test('a tenth of all seeds run a whole cluster', () => {
+    const kinds = Array.from({ length: 1000 }, (_, seed) => kindOfSeed(seed));
+    expect(kinds.filter((kind) => kind === 'cluster' || kind === 'siege')).toHaveLength(100);
   });
 });

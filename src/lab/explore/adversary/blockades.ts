@@ -1,38 +1,63 @@
 // The scheduler between sites: from their first contact on, it drops or holds one kind of seal on some ways.
-import type { Site } from '../../../topology/topology.js';
+import type { Site, Topology } from '../../../topology/topology.js';
 import type { Held } from '../../sim/network.js';
 import type { Scene } from '../scene.js';
 import { isLegible, isOfKind, type SealKind } from './seal-kinds.js';
 
-const BY_NUMBER: SealKind[] = ['any', 'numbered', 'numbered', 'greeting'];
-const BY_LETTER: SealKind[] = ['protocol', 'protocol', 'protocol', 'hello', 'history', 'transfer'];
-const BY_PAXOS: SealKind[] = ['propose', 'propose', 'accept', 'prepare', 'promise', 'status', 'chosen'];
+const BY_NUMBER: SealKind[] = ['any', 'numbered', 'greeting'];
+const BY_LETTER: SealKind[] = ['protocol', 'hello', 'history', 'transfer', 'relayed'];
+const BY_PAXOS: SealKind[] = ['propose', 'accept', 'prepare', 'promise', 'status', 'chosen', 'forward'];
+/** How often a blockade takes the kind of seal that best serves its aim, and not any kind at all. */
+const APT_SHARE = 0.75;
+
+/**
+ * `gag`: a site hears, but is not heard. `shun`: the leading site's word misses one other. `depose`: it
+ * misses all of them. `deafen`: a site is heard, but does not hear. `cut`: any one way.
+ */
+export const AIMS = ['gag', 'shun', 'depose', 'deafen', 'cut'] as const;
+export type Aim = (typeof AIMS)[number];
 
 export interface Blockade {
-  /** The site whose seals it stops, if it stops all of that site's ways. */
-  muted: Site | undefined;
+  /** The site that it gags, if any. */
+  gagged: Site | undefined;
   /** Lets what it holds go on. */
   lift(): void;
 }
 
-function leadingSite({ sim }: Scene): Site | undefined {
-  const name = sim.leaderSite();
-  return sim.topology.sites.find((site) => site.name === name);
+function waysOf({ sim, random }: Scene, aim: Aim, spared: Site | undefined): [Site[], Site[], SealKind] {
+  const { sites } = sim.topology;
+  const leaderName = sim.leaderSite();
+  const leaders = sites.filter(({ name }) => name === leaderName);
+  const except = (...left: (Site | undefined)[]): Site[] => sites.filter((site) => !left.includes(site));
+  const followers = except(...leaders);
+  const site = random.pick(aim === 'gag' && random.chance(0.8) ? followers : sites);
+  switch (aim) {
+    case 'gag':
+      return [[site], except(site), 'numbered'];
+    case 'shun':
+      return [leaders, random.sample(except(...leaders, spared), 1), 'propose'];
+    case 'depose':
+      return [leaders, followers, 'protocol'];
+    case 'deafen':
+      return [except(site), [site], 'history'];
+    case 'cut':
+      return [[site], [random.pick(except(site))], 'any'];
+  }
 }
 
-export function blockade(scene: Scene): Blockade {
+function kindsLegibleIn(topology: Topology): SealKind[] {
+  if (!isLegible(topology)) return BY_NUMBER;
+  return [...BY_NUMBER, ...BY_LETTER, ...(topology.wideArea === 'paxos' ? BY_PAXOS : [])];
+}
+
+/** A blockade that shuns leaves out the site that is `spared`. */
+export function blockade(scene: Scene, aim: Aim, spared?: Site): Blockade {
   const { sim, random } = scene;
   const { topology } = sim;
-  const origin = (random.chance(0.4) && leadingSite(scene)) || random.pick(topology.sites);
-  const others = topology.sites.filter((site) => site !== origin);
-  const shape = random.pick(['out', 'out', 'out', 'one way', 'one way', 'in'] as const);
-  const senders = shape === 'in' ? others : [origin];
-  const receivers = { out: others, 'one way': [random.pick(others)], in: [origin] }[shape];
-  const legible = isLegible(topology)
-    ? [BY_LETTER, topology.wideArea === 'paxos' ? BY_PAXOS : BY_LETTER]
-    : [];
-  const kind = random.pick(random.pick([BY_NUMBER, ...legible]));
-  const manner = random.pick(['drop', 'drop', 'hold'] as const);
+  const [senders, receivers, apt] = waysOf(scene, aim, spared);
+  const kinds = kindsLegibleIn(topology);
+  const kind = kinds.includes(apt) && random.chance(APT_SHARE) ? apt : random.pick(kinds);
+  const manner = random.chance(0.75) ? 'drop' : 'hold';
 
   const names = (sites: Site[]): string => sites.map(({ name }) => name).join(' ');
   const description = `${manner} ${kind} seals from ${names(senders)} to ${names(receivers)}`;
@@ -46,7 +71,7 @@ export function blockade(scene: Scene): Blockade {
     return manner === 'drop' ? 'drop' : { heldIn: held };
   });
   return {
-    muted: shape === 'out' ? origin : undefined,
+    gagged: aim === 'gag' ? senders[0] : undefined,
     lift() {
       scene.note(`end of: ${description}`);
       undo();

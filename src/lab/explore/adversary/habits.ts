@@ -70,11 +70,11 @@ const lag: Habit = (coalition) => {
 const abdicate: Habit = (coalition) =>
   withhold(coalition, 'abdicate', ['proposal', 'replay'], coalition.victims);
 
-const lieInPings: Habit = (coalition) => {
+function lieInPings(coalition: Coalition, style: 'accusing' | 'excusing' | 'two-faced'): string {
   const timing = (us: number): Timing => ({ typicalUs: us, worstUs: us });
   const [instant, endless] = [timing(0), timing(1e9)];
   // Either the leader is slow and the network fast, or the reverse. Two-faced, it tells each to half.
-  const style = coalition.random.pick(['accusing', 'accusing', 'excusing', 'two-faced']);
+
   alter(coalition, 'lie in pings', (message, to) => {
     if (message.type !== 'ping') return message;
     const accuses = style === 'two-faced' ? to % 2 === 0 : style === 'accusing';
@@ -83,7 +83,13 @@ const lieInPings: Habit = (coalition) => {
     return { ...message, view, turnaround, bound, roundTrips: message.roundTrips.map(() => bound) };
   });
   return style;
-};
+}
+
+const lieAnyWay: Habit = (coalition) =>
+  lieInPings(coalition, coalition.random.pick(['accusing', 'accusing', 'excusing', 'two-faced']));
+
+/** Delays that it causes count against the leader only if it complains of them too. */
+const overwork: Habit = (coalition) => `${feedPiecemeal(coalition)}, ${lieInPings(coalition, 'accusing')}`;
 
 const signRivalProposals: Habit = (coalition) => {
   const [deceived] = coalition.split();
@@ -98,6 +104,7 @@ const signRivalProposals: Habit = (coalition) => {
   return `one slot in ${every}`;
 };
 
+const SLOW_HOP_MS = 20;
 /** Each with the share of coalitions that have it. */
 const HABITS: [Move, number, Habit][] = [
   ['never vote', 0.45, neverVote],
@@ -105,18 +112,20 @@ const HABITS: [Move, number, Habit][] = [
   ['keep silent', 0.15, keepSilent],
   ['lag', 0.1, lag],
   ['abdicate', 0.08, abdicate],
-  ['lie in pings', 0.35, lieInPings],
+  ['lie in pings', 0.35, lieAnyWay],
   ['doctor reports', 0.6, doctorReports],
   ['offer rival lists', 0.7, offerRivalLists],
   ['sign rival replays', 0.7, signRivalReplays],
   ['sign rival proposals', 0.08, signRivalProposals],
-  ['feed the leader piecemeal', 0.025, feedPiecemeal],
+  ['feed the leader piecemeal', 0.06, overwork],
 ];
 
 export function takeUpHabits(coalition: Coalition): void {
   if (coalition.insiders.length === 0) return;
   for (const [name, share, habit] of HABITS) {
     if (!coalition.random.chance(share)) continue;
+    // On a fast network, extra slots cost the simulator more than they cost the leader.
+    if (habit === overwork && coalition.hopMs < SLOW_HOP_MS) continue;
     const form = habit(coalition);
     coalition.scene.note(`habit: ${name}${form ? ` (${form})` : ''}`);
   }

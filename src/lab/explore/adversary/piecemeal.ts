@@ -13,7 +13,7 @@ const MIN_INTERVAL_MS = 20;
 /** Its replica would give the game away by these, once it has seen summaries that it never signed. */
 const OWN_WORDS = ['summary', 'rejoin'];
 /** It starts afresh with each leader, and tires of one that withstands it. */
-const ROUNDS_PER_LEADER = 60;
+const ROUNDS_PER_LEADER = 120;
 
 export function feedPiecemeal(coalition: Coalition): string {
   const { random, scene, dossier, victims, insiders } = coalition;
@@ -59,7 +59,7 @@ export function feedPiecemeal(coalition: Coalition): string {
   };
 
   const round = (): void => {
-    scene.sim.clock.after(Math.max(MIN_INTERVAL_MS, coalition.hopMs / 3), round);
+    scene.sim.clock.after(Math.max(MIN_INTERVAL_MS, 0.6 * coalition.hopMs), round);
     if (view !== dossier.view) [view, rounds, shown] = [dossier.view, 0, 0];
     if (!scene.isHealed || !victims.includes(coalition.leader) || ++rounds > ROUNDS_PER_LEADER) return;
     const followers = victims.filter((victim) => victim !== coalition.leader);
