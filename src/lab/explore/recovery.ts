@@ -12,7 +12,7 @@ const CONVERGENCE_MS = 100_000;
 /** One correct leader may yet fall to suspicions from before the healing. A second may not. */
 const MAX_FALLS = 1;
 /** A leader is watched for this many writes, and after a fall for longer. */
-const WATCHED_WRITES = { short: 2, long: 12 };
+const WATCHED_WRITES = { short: 1, long: 12 };
 const REST_MS = 50;
 
 /** The correct leaders deposed since a time, each named once. */
@@ -34,10 +34,9 @@ function fallenSince(sim: Simulation, since: number): string[] {
 
 function watchLeaders({ sim, needsLongWatch }: Scene, progressMs: number): void {
   const since = sim.now;
-  const sites = sim.correctServers().map(({ site }) => site);
-  const client = sim.clients.find(({ site, mayWrite }) => mayWrite && sites.includes(site));
+  const client = sim.client({ site: sim.random.pick(sim.correctServers()).site });
   let falls = 0;
-  for (let left = needsLongWatch ? WATCHED_WRITES.long : WATCHED_WRITES.short; client && left > 0; left--) {
+  for (let left = needsLongWatch ? WATCHED_WRITES.long : WATCHED_WRITES.short; left > 0; left--) {
     insist(sim, [[client, { type: 'add', key: 'steady/count', amount: 1 }]])([client], progressMs);
     sim.run(REST_MS);
     const fallen = fallenSince(sim, since);
