@@ -70,7 +70,8 @@ export function playSites(scene: Scene): void {
     for (const aim of AIMS) if (random.chance(chances[aim])) blockades.push(blockade(scene, aim, gagged()));
     for (const write of scene.some(writers, 0.7)) write();
     sim.run(random.pick(lengthsMs));
-    if (coalition) strike(coalition, random.chance(0.7) ? 'forge a seal' : 'forge an event');
+    // The first forgery that is refused blocks the insider's stream, so the subtler one goes first.
+    if (coalition) strike(coalition, random.chance(0.7) || act === 1 ? 'forge a seal' : 'forge an event');
 
     // The others know least about a site whose seals have not been arriving.
     const target = (random.chance(0.85) && gagged()) || random.pick(sites);
