@@ -35,7 +35,7 @@ export function forgedParts({ random, scene, site }: Coalition): Buffer | undefi
   };
   const packed = pack(topology, from, random.pick([1000, 2 ** 30]), [nudge], [consignment]);
   // Taken for genuine, such a bundle would either frame its site or make the true seals look stale.
-  if (random.chance(0.6)) packed.header.lettersRoot = sha256(at(at(packed.bundles, 0).parts, 0));
+  if (random.chance(0.9)) packed.header.lettersRoot = sha256(at(at(packed.bundles, 0).parts, 0));
   const signature = random.bytes(RSA_BYTES);
   const { needed } = codeBetween(topology, from, site.index);
   const parts = Array.from({ length: needed }, (_, index) => partOf(packed, signature, 0, index));
