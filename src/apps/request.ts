@@ -18,6 +18,8 @@ export const MAX_CALLS_PER_REQUEST = 1024;
 /** How many of a session's requests may be unanswered at once. */
 export const SESSION_WINDOW = 64;
 export const NONCE_BYTES = 16;
+/** Answers name their request by number alone, so local reads count from where no session gets. */
+export const FIRST_LOCAL_NUMBER = 2 ** 48;
 
 /** Tells one running client from the others that share its key. */
 export const nonce = byteString(NONCE_BYTES);

@@ -114,9 +114,8 @@ export class Service {
       return outcomeFor(request.client, undefined, [request.session]);
     }
     if (request.number < session.floor) return undefined;
-    if (session.executions.some(({ number }) => number === request.number)) {
-      return this.answerAgain(request, session, body);
-    }
+    const earlier = session.executions.find(({ number }) => number === request.number);
+    if (earlier) return this.answerAgain(request, session, body, earlier.inline !== undefined);
     this.counters.timeMs = Math.max(this.counters.timeMs, Math.floor(clusterTimeMs));
     return this.runBatch(request, session, body);
   }
@@ -213,9 +212,16 @@ export class Service {
   }
 
   /** Reads run again, which is as good as their first run: the client was still waiting at both. */
-  private answerAgain(request: Batch, session: Session, body: Buffer): Outcome | undefined {
+  private answerAgain(
+    request: Batch,
+    session: Session,
+    body: Buffer,
+    isAtHand: boolean,
+  ): Outcome | undefined {
     const meter = this.meterFor('repeat', request.client, body.length);
-    const firstRun = meter.isExhausted ? undefined : this.sessions.recall(request, session, request.number);
+    // Replays can spend the share, which must not keep from a client the results that take no more reading.
+    if (meter.isExhausted && !isAtHand) return undefined;
+    const firstRun = this.sessions.recall(request, session, request.number);
     if (!firstRun) return undefined;
     meter.charge(firstRun.results.length);
     // A client could sign other calls under a used number, to get receipts for writes that never ran.

@@ -6,7 +6,13 @@
 import { type Call, isRead, type Result } from '../apps/calls.js';
 import { type Answer, answer, type ClientMessage, type ServerMessage } from '../apps/client-protocol.js';
 import { type Effect, earnsReceipt, effectOf, receiptStatement } from '../apps/receipt-statement.js';
-import { NONCE_BYTES, type Request, SESSION_WINDOW, signRequest } from '../apps/request.js';
+import {
+  FIRST_LOCAL_NUMBER,
+  NONCE_BYTES,
+  type Request,
+  SESSION_WINDOW,
+  signRequest,
+} from '../apps/request.js';
 import { tryDecode, type Variant } from '../codec/schema.js';
 import type { Digest } from '../crypto/hash.js';
 import type { ClientKeys } from '../crypto/keyring.js';
@@ -24,8 +30,6 @@ import { Watches, type WatchUpdate } from './watches.js';
 
 /** How soon local reads are tried again at a site that is behind the client's writes. */
 const BEHIND_RETRY_MS = 25;
-/** Answers name their request by number alone, so local reads count from where no session gets. */
-const FIRST_LOCAL_NUMBER = 2 ** 48;
 
 export interface CoreOptions {
   topology: Topology;
@@ -333,6 +337,8 @@ export class ClientCore {
       else this.completions.push({ id, revision: effect.revision, result: effect.result, seals: NO_SEALS });
     }
     lane.backlog.putBack(deferred);
+    // Each server has its own share for local reads, and a faulty one can spend its own on replays.
+    if (lane === this.local && deferred.length > 0) lane.router.moveOn(flight.attempts);
   }
 
   private hearSeal(

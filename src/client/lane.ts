@@ -52,7 +52,7 @@ export class Lane {
     for (const flight of this.flights.values()) {
       if (flight.deadline <= now) {
         expired = expired.concat(flight.expire(now));
-        this.router.timedOut(flight.attempts);
+        this.router.moveOn(flight.attempts);
       }
       if (flight.kind !== 'open' && flight.isSettled) this.flights.delete(flight.number);
     }

@@ -132,8 +132,8 @@ export class Router {
     if (server === this.current) this.lookForBetter();
   }
 
-  /** A call can time out before its retry is due, and the next must not go the same way. */
-  timedOut(attempts: readonly Attempt[]): void {
+  /** A call came to nothing before its retry was due, and the next must not go the same way. */
+  moveOn(attempts: readonly Attempt[]): void {
     const tried = attempts[0]?.server;
     if (tried === undefined) return;
     const site = this.reach.siteOf(tried);

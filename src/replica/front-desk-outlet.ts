@@ -24,10 +24,11 @@ export class Outlet {
     this.replies.push({ connection, message });
   }
 
-  reply(client: number, connection: number, number: number, answer: Buffer): void {
+  /** False if it was dropped. */
+  reply(client: number, connection: number, number: number, answer: Buffer): boolean {
     if (answer.length > SMALL_ANSWER_BYTES) {
       const bytes = (this.largeBytesByKey.get(client) ?? 0) + answer.length;
-      if (this.behind.has(connection) || bytes > TURN_BYTES_PER_KEY) return;
+      if (this.behind.has(connection) || bytes > TURN_BYTES_PER_KEY) return false;
       this.largeBytesByKey.set(client, bytes);
     }
     let bundle = this.bundles.get(connection);
@@ -42,6 +43,7 @@ export class Outlet {
     }
     bundle.replies.push({ number, answer });
     bundle.bytes += answer.length;
+    return true;
   }
 
   drain(): Reply[] {

@@ -10,10 +10,12 @@ export class Pace {
   /** By key: the time up to which what it has spent is paid for. */
   private readonly paidUntil = new Map<number, number>();
 
+  constructor(private readonly bytesPerMs = PACE_BYTES_PER_MS) {}
+
   charge(client: number, bytes: number): void {
     if (bytes === 0) return;
     const from = Math.max(this.paidUntil.get(client) ?? this.now, this.now);
-    this.paidUntil.set(client, from + bytes / PACE_BYTES_PER_MS);
+    this.paidUntil.set(client, from + bytes / this.bytesPerMs);
   }
 
   readonly allows = (client: number): boolean => this.releaseOf(client) <= this.now;

@@ -15,6 +15,7 @@ import type { PublicKeys } from '../crypto/keyring.js';
 import { dropOldest } from '../store/bounded.js';
 import { at } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
+import { Echoes } from './front-desk-echoes.js';
 import { Outlet } from './front-desk-outlet.js';
 import { Pace } from './front-desk-pace.js';
 import { Polls } from './front-desk-polls.js';
@@ -27,12 +28,14 @@ export const RECEIPT_BACKLOG = 8192;
 /** More than one only while a client's old connection is not yet known to be dead. */
 const MAX_CONNECTIONS_PER_NONCE = 4;
 const MAX_INTRODUCED_PER_KEY = 4096;
+const ECHO_BYTES_PER_MS = 1024;
 
 interface Visitor {
   connection: number;
   client: number;
   nonce: string | undefined;
   session: number;
+  echoes: Echoes;
 }
 
 interface AwaitedReceipt {
@@ -74,6 +77,7 @@ export class FrontDesk {
   private localGoesFirst = false;
   private readonly outlet = new Outlet();
   private readonly pace = new Pace();
+  private readonly echoPace = new Pace(ECHO_BYTES_PER_MS);
   private readonly polls = new Polls(this.outlet);
 
   constructor(
@@ -116,6 +120,7 @@ export class FrontDesk {
   /** Starts a turn. */
   advance(now: number): void {
     this.pace.now = now;
+    this.echoPace.now = now;
     this.polls.pace.now = now;
   }
 
@@ -127,7 +132,7 @@ export class FrontDesk {
   opened(connection: number, client: number): void {
     this.closed(connection);
     if (!this.directories[client]) return;
-    this.visitors.set(connection, { connection, client, nonce: undefined, session: 0 });
+    this.visitors.set(connection, { connection, client, nonce: undefined, session: 0, echoes: new Echoes() });
   }
 
   closed(connection: number): void {
@@ -188,10 +193,14 @@ export class FrontDesk {
     if (!reply) return;
     const { nonce, number, answer } = reply;
     // Were a key charged for what another server replays, a faulty one could keep it waiting for ever.
-    if (this.noteAnswered(client, number) || isFirstRun) this.pace.charge(client, costBytes);
+    const wasAsked = this.noteAnswered(client, number) || isFirstRun;
+    if (wasAsked) this.pace.charge(client, costBytes);
     const listeners = byNonce.get(nonce);
     if (!listeners) return;
-    for (const { connection } of listeners) this.outlet.reply(client, connection, number, answer);
+    for (const visitor of listeners) {
+      if (wasAsked) this.outlet.reply(client, visitor.connection, number, answer);
+      else this.replyUnasked(visitor, number, answer);
+    }
     for (const [order, statement] of receipts.entries()) {
       this.awaitReceipt(client, statement, { nonce, number, index: at(receiptCalls, order) });
     }
@@ -211,6 +220,15 @@ export class FrontDesk {
   drain(): Reply[] {
     this.polls.serve(this.service);
     return this.outlet.drain();
+  }
+
+  /** Only another server's word says that the client still waits for this. */
+  private replyUnasked({ client, connection, echoes }: Visitor, number: number, answer: Buffer): void {
+    const isEcho = echoes.isEcho(number, answer);
+    if (isEcho && !this.echoPace.allows(client)) return;
+    if (!this.outlet.reply(client, connection, number, answer)) return;
+    if (isEcho) this.echoPace.charge(client, answer.length);
+    else echoes.sent(number, answer);
   }
 
   private noteIntroduced(taken: Buffer[]): Buffer[] {

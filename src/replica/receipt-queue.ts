@@ -3,12 +3,14 @@
 
 /** Servers stop taking a key's requests for receipts long before this. Past it, its client must ask again. */
 export const MAX_RECEIPTS_PER_KEY = 32_768;
+/** Repeats stop well short of where servers refuse new requests, since a faulty one can replay them at will. */
+export const MAX_RECEIPTS_BEFORE_REPEAT = 4096;
 const RECEIPTS_PER_TURN = 8;
 
 /** By key, in the order of their turns: statements as Latin-1, oldest first. No key's set is empty. */
 export type ReceiptQueue = Map<number, Set<string>>;
 
-/** Adds one request's statements, unless it is a repeat whose last is still waiting from before. */
+/** Adds one request's statements, unless it is a repeat and its last, or too many others, are still waiting. */
 export function addReceipts(
   queue: ReceiptQueue,
   client: number,
@@ -17,7 +19,7 @@ export function addReceipts(
 ): void {
   const waiting = queue.get(client) ?? new Set<string>();
   const added = statements.map((statement) => statement.toString('latin1'));
-  if (!isFirstRun && waiting.has(added.at(-1) ?? '')) return;
+  if (!isFirstRun && (waiting.size >= MAX_RECEIPTS_BEFORE_REPEAT || waiting.has(added.at(-1) ?? ''))) return;
   for (const statement of added) if (waiting.size < MAX_RECEIPTS_PER_KEY) waiting.add(statement);
   if (waiting.size > 0) queue.set(client, waiting);
 }
