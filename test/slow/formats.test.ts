@@ -3,7 +3,8 @@ import { FORMATS } from '../compat/formats.js';
 import { expectKilledClusterToGoOn } from '../compat/stored-cluster.js';
 
 describe.each(FORMATS)('killed under load in $name', ({ folder }) => {
-  test.each([['three sites under Paxos', 'paxos']])('%s open whole, and go on', (_, kind) =>
-    expectKilledClusterToGoOn(folder, kind),
-  );
+  test.each([
+    ['three sites under Paxos', 'paxos'],
+    ['four sites under Prime', 'prime'],
+  ])('%s open whole, and go on', (_, kind) => expectKilledClusterToGoOn(folder, kind));
 });
