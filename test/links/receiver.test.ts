@@ -44,6 +44,14 @@ describe('a set of parts that another server wants ordered', () => {
     ['has changed data', [first, { ...second, data: other[1].data }]],
     ['has another number', [first, second].map((part) => ({ ...part, number: 5 }))],
     ['names another site', [first, second].map((part) => ({ ...part, site: 2 }))],
+    ['names further receivers', [first, second].map((part) => ({ ...part, to: 0b110 }))],
+    [
+      'has the places of its parts swapped',
+      [
+        { ...first, index: 1 },
+        { ...second, index: 0 },
+      ],
+    ],
     ['names no site', [first, second].map((part) => ({ ...part, site: 9 }))],
     ['has a broken path', [first, second].map((part) => ({ ...part, path: [] }))],
     ['has no place among the bundles', [first, second].map((part) => ({ ...part, bundleIndex: 1 }))],

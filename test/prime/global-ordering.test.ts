@@ -112,6 +112,7 @@ describe.each([
     ['the same voter twice', 0, [vote(phase, 0, 1)]],
     ["another's vote, passed on", 3, [vote(phase, 0, 1)]],
     ['a vote for another cut', 3, [vote(phase, 3, 1, cutAt(7))]],
+    ['a vote for other requests', 3, [vote(phase, 3, 1, cutAt(1, [0, 0, 0, 1]))]],
     ['a vote that replaces an earlier one', 3, [vote(phase, 3, 1, cutAt(7)), vote(phase, 3, 1)]],
     ['a vote in another view', 3, [vote(phase, 3, 1, cutAt(1), 4)]],
     ['a vote for a slot far ahead', 3, [vote(phase, 3, 1000)]],

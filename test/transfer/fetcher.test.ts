@@ -163,6 +163,14 @@ describe('a download', () => {
     expect(fetcher.caught).toEqual([1]);
   });
 
+  test('ends the snapshots that we were serving, which were of the state that it replaced', () => {
+    const fetcher = downloading();
+    expect(fetcher.hear(3, { type: 'pin', target: 11 })).toMatchObject([{ pinned: 11 }]);
+    serve(fetcher, FIRST);
+    serve(fetcher, LAST);
+    expect(fetcher.hear(3, { type: 'read', position: 11, from: '', whole: true })).toEqual([]);
+  });
+
   test('never takes us back, if we have caught up meanwhile', () => {
     const fetcher = downloading();
     serve(fetcher, FIRST);
