@@ -2,7 +2,19 @@
 import { describe, expect, test } from 'vitest';
 import { FIRST_RULES } from '../../src/topology/rules.js';
 import { costOf, LoneParticipant } from './lone-participant.js';
-import { certificate, cutAt, election, forged, listOf, matrixAt, proposal, replay, report } from './words.js';
+import {
+  certificate,
+  cutAt,
+  election,
+  forged,
+  listOf,
+  matrixAt,
+  ping,
+  proposal,
+  replay,
+  report,
+  vote,
+} from './words.js';
 
 const RIVAL = proposal(1, matrixAt(7));
 const executed = (settings = {}) => new LoneParticipant('member', settings).skip(1);
@@ -56,4 +68,20 @@ test.each([
 test('a copy of the proposal that we hold costs nothing under the first rules', () => {
   const lone = new LoneParticipant('member', { rules: FIRST_RULES }).hear(0, proposal(1));
   expect(costOf(lone, 1, proposal(1))).toBe(0);
+});
+
+test('a proposal after a hole is not prepared, but is remembered against its leader through a restart', () => {
+  const lone = new LoneParticipant().hear(1, vote('prepare', 1, 1)).hear(0, proposal(2));
+  expect(lone.said('prepare')).toEqual([]);
+  expect(lone.restart().hear(0, proposal(2, matrixAt(7))).caught).toEqual([0]);
+});
+
+test('f peers that call the leader distant cannot make us take its proposals more slowly', () => {
+  const lone = new LoneParticipant().wait(400);
+  lone.wait(100).hear(0, { type: 'pong', number: lone.said('ping')[0].number });
+  lone.hear(1, ping(1, { roundTrips: [{ typicalUs: 100_000, worstUs: 100_000 }] }));
+  for (let slot = 1; slot <= 30; slot++) {
+    expect(lone.wait(1).hear(0, proposal(slot)).said('prepare').at(-1)).toMatchObject({ slot });
+    lone.skip(1);
+  }
 });

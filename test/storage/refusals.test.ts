@@ -3,6 +3,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { BLOCK_BYTES, BlockFile } from '../../src/storage/block-file.js';
+import { writeCopy } from '../../src/storage/compaction.js';
 import { DamageError } from '../../src/storage/damage.js';
 import { DataFolder } from '../../src/storage/data-folder.js';
 import { Database } from '../../src/storage/database.js';
@@ -107,6 +108,13 @@ describe('a running disk', () => {
     expect(() => disk.check()).toThrow(DamageError);
   });
 
+  test('notices a file of the same number on another device', () => {
+    const folder = running();
+    const { statSync } = fs;
+    spyOnFs('statSync').mockImplementation((...args) => ({ ...statSync(...args), dev: -1n }));
+    expect(() => folder.check()).toThrow(/was replaced/);
+  });
+
   test('takes no empty key, and holds none that is too long', () => {
     expect(() => new MemoryDisk().commit(new Map([['', Buffer.of(1)]]))).toThrow(RangeError);
     expect(running().disk.get('k'.repeat(100_000))).toBeUndefined();
@@ -174,4 +182,13 @@ describe('on other systems', () => {
     syncFolder(path);
     expect(opening).not.toHaveBeenCalled();
   });
+});
+
+test('a compacted copy is written in batches, so that its memory is bounded', () => {
+  const path = join(scratchFolder(), 'state.mdb');
+  const entries = Array.from({ length: 7 }, (_, index) => [`key ${index}`, Buffer.alloc(1024 * 1024)]);
+  const commit = vi.spyOn(Database.prototype, 'commit').mockImplementation(() => {});
+  onTestFinished(() => commit.mockRestore());
+  writeCopy({ range: () => entries }, path);
+  expect(commit.mock.calls.map(([batch]) => batch.size)).toEqual([4, 3]);
 });
