@@ -1,6 +1,7 @@
 // Letters that wait for the site's next seal, and the choice of bundles for them. This is replicated
 // state: a seal is made at once after a lull and paced under load, by the agreed clock alone.
 
+import { charge, isSpent } from '../base/rate-limit.js';
 import { encode } from '../codec/schema.js';
 import { takeBatch } from '../store/bounded.js';
 import { at } from '../topology/quorum.js';
@@ -67,10 +68,13 @@ export function enqueue(outbox: OutboxState, waiting: Waiting): void {
 
 /** Another site's letters are rationed, and only small ones may share a lane with our urgent ones. */
 export function enqueueRelayed(outbox: OutboxState, origin: number, waiting: Waiting, now: number): void {
-  const paidUntil = Math.max(outbox.relayPaidUntil.get(origin) ?? 0, now);
-  if (paidUntil > now + RELAY_BURST_MS) return;
+  const paidUntil = outbox.relayPaidUntil.get(origin) ?? now;
+  if (isSpent(paidUntil, now, RELAY_BURST_MS)) return;
   const bytes = sizeOf(waiting);
-  outbox.relayPaidUntil.set(origin, paidUntil + (bytes + RELAYED_LETTER_COST_BYTES) / RELAYED_BYTES_PER_MS);
+  outbox.relayPaidUntil.set(
+    origin,
+    charge(paidUntil, now, (bytes + RELAYED_LETTER_COST_BYTES) / RELAYED_BYTES_PER_MS),
+  );
   const isUrgent = bytes + outbox.lanes[waiting.lane].bytes <= SMALL_BULK_BYTES;
   enqueue(outbox, isUrgent ? waiting : { ...waiting, lane: 'bulk' });
 }
@@ -85,7 +89,7 @@ export function nextSealAt(outbox: OutboxState, gapMs: number): number {
 
 /** Takes one seal's letters, leaving room for the route reports. Bulk always gets a share. */
 export function takeLetters(outbox: OutboxState, gapMs: number, now: number): Waiting[] {
-  outbox.paidUntil = Math.max(outbox.paidUntil, now) + gapMs;
+  outbox.paidUntil = charge(outbox.paidUntil, now, gapMs);
   const taken: Waiting[] = [];
   for (const [rank, name] of LANES.entries()) {
     const lane = outbox.lanes[name];

@@ -1,6 +1,7 @@
 // The prepare phase. A new leader first executes as far as a majority has, so it does not matter what
 // they have trimmed. It then proposes again the latest value that they hold for each open slot, and a
 // no-op for each hole below one.
+import { charge } from '../base/rate-limit.js';
 import type { Context, Leadership } from './context.js';
 import type { BodyOf } from './messages.js';
 import { keepValue, slotAt } from './ordering.js';
@@ -18,7 +19,7 @@ export function onPrepare(context: Context, leaderExecuted: number): void {
     accepted.push({ slot, view });
     if (!sendsValues) continue;
     context.send([leader], { type: 'recovered', slot, view, value: context.value(slot) });
-    state.recoveredUntil = Math.max(state.recoveredUntil, now) + bytes / RECOVERED_BYTES_PER_MS;
+    state.recoveredUntil = charge(state.recoveredUntil, now, bytes / RECOVERED_BYTES_PER_MS);
   }
   context.send([leader], { type: 'promise', accepted });
 }

@@ -1,12 +1,13 @@
 // Answers a peer's fetch with the certificates and requests that it lacks. An answer doubles while the peer
 // uses what it is sent, and each peer is served at a bounded rate, so one that asks endlessly costs little.
+import { charge, isSpent } from '../base/rate-limit.js';
 import { at } from '../topology/quorum.js';
 import { LONG_AGO } from '../topology/time.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
 import { SLOW_LINK_BYTES_PER_MS, STREAM_WINDOW } from './config.js';
 import type { Context } from './context.js';
-import { recordsAfter } from './execution.js';
 import { sendElectionProof } from './leader-election.js';
+import { recordsAfter } from './log.js';
 import type { Message } from './messages.js';
 import { sendRequest } from './reconciliation.js';
 import { resendUnfinished, statusOf } from './repair.js';
@@ -16,14 +17,6 @@ import { resendViewChange } from './view-change.js';
 const MESSAGE_COST_BYTES = 2048;
 const FIRST_ANSWER_SLOTS = 4;
 
-export function sendDecided(context: Context, to: number, after: number): void {
-  let left = context.config.windowSlots;
-  for (const { certificate } of recordsAfter(context, after)) {
-    if (left-- === 0) return;
-    context.sendTimely([to], { type: 'decided', certificate });
-  }
-}
-
 export function onFetch(context: Context, from: number, request: Message<'fetch'>): void {
   const { config, now } = context;
   const peer = context.peer(from);
@@ -31,7 +24,7 @@ export function onFetch(context: Context, from: number, request: Message<'fetch'
     ({ length }) => length === config.size,
   );
   const burstMs = (2 * config.fetchBytes) / config.fetchBytesPerMs;
-  if (!isWellFormed || peer.servedUntil > now + burstMs) return;
+  if (!isWellFormed || isSpent(peer.servedUntil, now, burstMs)) return;
   peer.executed = request.executed;
 
   const last = peer.fetched;
@@ -54,7 +47,7 @@ export function onFetch(context: Context, from: number, request: Message<'fetch'
     costBytes += sent.costBytes;
   } else last.at = now;
   context.sendBulk([from], statusOf(context, true));
-  peer.servedUntil = Math.max(peer.servedUntil, now) + costBytes / config.fetchBytesPerMs;
+  peer.servedUntil = charge(peer.servedUntil, now, costBytes / config.fetchBytesPerMs);
 }
 
 /** Returns about how many messages that took. */

@@ -1,4 +1,5 @@
 // What every sub-protocol works with: the participant's state, its journal, its host and the time.
+import { charge } from '../base/rate-limit.js';
 import { encode } from '../codec/schema.js';
 import { at, type Quorum, quorumOf } from '../topology/quorum.js';
 import { followsFirstRules } from '../topology/rules.js';
@@ -171,7 +172,7 @@ export class Context {
   police(index: number): void {
     const peer = this.peer(index);
     const costMs = this.config.urgentPingMs / 2;
-    peer.excessUntil = Math.max(peer.excessUntil, this.now) + costMs;
+    peer.excessUntil = charge(peer.excessUntil, this.now, costMs);
     if (peer.excessUntil < this.now + MAX_EXCESS_MESSAGES * costMs) return;
     peer.shunnedUntil = this.now + SHUN_MS;
     this.host.notify({ type: 'muted', culprit: index, forMs: SHUN_MS });

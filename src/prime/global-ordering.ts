@@ -12,36 +12,12 @@ import { showEveryone, suspectLeader } from './leader-election.js';
 import type { Certificate, Cut, Message, Proposal, Row, SignedAs } from './messages.js';
 import { reconcile } from './reconciliation.js';
 import { payForSlot } from './slot-budget.js';
+import { slotAt } from './slots.js';
 import type { Slot, Vote } from './state.js';
 import { acceptMatrix } from './summaries.js';
 import { recordProposal } from './turnarounds.js';
 
 type Phase = 'prepare' | 'commit';
-
-/** A slot's state, or undefined if it is executed or too far ahead to keep. */
-export function slotAt({ state, config }: Context, number: number): Slot | undefined {
-  const ahead = number - state.frontier.slot;
-  if (ahead <= 0 || ahead > KEPT_WINDOWS * config.windowSlots) return undefined;
-  let slot = state.slots.get(number);
-  if (!slot) {
-    slot = { prepares: new Map(), commits: new Map() };
-    state.slots.set(number, slot);
-  }
-  return slot;
-}
-
-/** The most that the unbroken run of slots after the frontier will achieve. */
-export function proposedCut(context: Context): Cut {
-  const { state } = context;
-  let cut: Cut = state.frontier;
-  for (let number = state.frontier.slot + 1; number <= context.windowEnd; number++) {
-    const slot = state.slots.get(number);
-    const next = slot?.committed?.cut ?? slot?.accepted;
-    if (!next) break;
-    cut = joinCuts(cut, next);
-  }
-  return cut;
-}
 
 export function onMatrix(context: Context, from: number, { matrix }: Message<'matrix'>): void {
   if (isPair(matrix) && !context.followsFirstRules) return onPair(context, from, matrix);

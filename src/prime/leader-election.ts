@@ -1,9 +1,10 @@
 // Leader election (thesis 4.3.6): a quorum's suspicions move everyone to the next view. A participant
 // that suspects alone goes on working in the current one.
+
 import type { Context } from './context.js';
 import type { Message, Signatures, Signed, SignedAs } from './messages.js';
 import { emptyCut, newView } from './state.js';
-import { resetMonitor } from './suspect-leader.js';
+import { resetMonitor } from './turnarounds.js';
 
 export function suspectLeader(context: Context, reason: string): void {
   const { view } = context.state;

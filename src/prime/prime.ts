@@ -8,12 +8,13 @@ import { watchExecution } from './backstop.js';
 import { onFetch } from './catch-up.js';
 import type { Block, PrimeConfig, PrimeHost } from './config.js';
 import { Context } from './context.js';
-import { blocksAfter, executeNext, installFrontier, trimLog } from './execution.js';
+import { blocksAfter, executeNext, installFrontier } from './execution.js';
 import { advanceSlots, onDecided, onMatrix, onProposal, onVote, propose } from './global-ordering.js';
 import { onHello, onHistory, onRejoin, stepDown } from './incarnations.js';
 import { settleInconsistencies, withdrawOutdated } from './inconsistency.js';
 import { Journal } from './journal.js';
 import { onNewLeader, onNewLeaderProof } from './leader-election.js';
+import { trimLog } from './log.js';
 import type { PrimeMessage, Signed } from './messages.js';
 import { onAcks, onRequest, originate, sendAcks, submit, takeRequest } from './preordering.js';
 import { onReconcile } from './reconciliation.js';
@@ -22,8 +23,9 @@ import { onEchoOrReady, onReport } from './reliable-broadcast.js';
 import { needsSnapshot, onStatus, repair, slotsBehind } from './repair.js';
 import { acceptableTurnaround, onPong } from './round-trips.js';
 import type { Frontier, PrimeState } from './state.js';
-import { checkAlarm, onSummary, summarize, summaryWaitMs } from './summaries.js';
+import { checkAlarm, onSummary, summarize } from './summaries.js';
 import { releaseSummary, summaryHoldMs } from './summary-routing.js';
+import { longestSummaryWaitMs } from './summary-wait.js';
 import {
   exchangePings,
   excuseLeader,
@@ -192,7 +194,7 @@ export class Prime {
       acceptableWorstMs: acceptable && acceptable.worstUs / 1000,
       roundTripMs: context.state.roundTripMs,
       coalesceMs: context.coalesceMs,
-      summaryWaitMs: summaryWaitMs(context) + summaryHoldMs(context),
+      summaryWaitMs: longestSummaryWaitMs(context) + summaryHoldMs(context),
     };
   }
 

@@ -1,9 +1,10 @@
 // Rebuilds a restarted server's state from its journal, so that it says nothing to contradict itself.
 // Signatures are deterministic, so what it had signed it simply signs again.
+
 import type { Context } from './context.js';
 import { catchUpClock } from './execution.js';
-import { slotAt } from './global-ordering.js';
 import { entryAt } from './preordering.js';
+import { slotAt } from './slots.js';
 
 export function recover(context: Context): void {
   const { state, journal } = context;

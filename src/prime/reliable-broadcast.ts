@@ -1,12 +1,13 @@
 // Bracha's reliable broadcast (thesis 2.3) of view-change reports: if one correct participant delivers
 // a report, all of them deliver the same one. Echoes and readies name it by digest, and whoever
 // delivers it hands it to those who did not echo it.
+
 import { encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
 import { agreedValue, at } from '../topology/quorum.js';
-import { sendDecided } from './catch-up.js';
 import type { Context } from './context.js';
 import { isValidCertificate } from './global-ordering.js';
+import { sendDecided } from './log.js';
 import { type Message, type Report, report as reportCodec } from './messages.js';
 import { type Broadcast, newBroadcast } from './state.js';
 

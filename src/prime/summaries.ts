@@ -1,15 +1,13 @@
 // Summaries (thesis 4.3.2): each participant's signed word on how far it has certified every stream.
 // The latest summary of each participant makes up the matrix.
+
 import type { Context } from './context.js';
 import * as firstRules from './first-rules.js';
-import { proposedCut } from './global-ordering.js';
 import { recognize } from './incarnations.js';
 import { areInconsistent, onInconsistency } from './inconsistency.js';
 import type { Row } from './messages.js';
 import { sendSummary } from './summary-routing.js';
-
-/** Long enough for a round of global ordering, if round trips are mostly queueing. */
-const SUMMARY_WAIT_QUEUES = 8;
+import { summaryWaitMs } from './summary-wait.js';
 
 /** Rings the host's alarm: a fresh summary will make the leader move the agreed clock past it. */
 export function checkAlarm(context: Context): void {
@@ -23,27 +21,10 @@ export function checkAlarm(context: Context): void {
   state.summaryDue = true;
 }
 
-/**
- * Overlapping rounds hide a network's delay, but on busy hosts they only compete for the processor. So a
- * summary waits for the one before it to be ordered, as far as round trips are swollen by queueing.
- */
-export function summaryWaitMs({ state, config, coalesceMs }: Context): number {
-  return Math.max(coalesceMs, Math.min(SUMMARY_WAIT_QUEUES * state.queueingMs, config.maxSummaryWaitMs));
-}
-
-/** Only what the leader has proposed counts, or the wait would multiply a slow leader's delay. */
-function isBeingOrdered(context: Context): boolean {
-  const certified = context.peer(context.me).row?.statement.certified ?? [];
-  return proposedCut(context).eligible.some(
-    (eligible, origin) => Math.min(eligible, certified[origin] ?? 0) > context.executedOf(origin),
-  );
-}
-
 export function summarize(context: Context): void {
   const { state } = context;
   if (!state.summaryDue || !context.isMember) return;
-  if (!context.mayGo('summary', isBeingOrdered(context) ? summaryWaitMs(context) : context.coalesceMs))
-    return;
+  if (!context.mayGo('summary', summaryWaitMs(context))) return;
   state.summaryDue = false;
   const summary: Row['statement'] = {
     type: 'summary',

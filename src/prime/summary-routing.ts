@@ -1,10 +1,11 @@
 // Who hears a summary when. Only the leader needs it at once. The others need it to time the leader, and
 // a prompt leader has answered before that begins. So on a fast network their copies wait, briefly, to
 // share a frame with our next vote.
+
 import type { Context, HeldSummary } from './context.js';
 import { covers } from './cuts.js';
-import { proposedCut } from './global-ordering.js';
 import type { Row } from './messages.js';
+import { proposedCut } from './slots.js';
 
 /** Once copies have waited in vain, none waits for this many times as long, so a leader gains little by it. */
 const FORFEIT = 16;

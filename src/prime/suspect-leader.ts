@@ -3,15 +3,14 @@
 // judged twice: loosely on its worst turnaround, since hosts stall, and tightly on its typical one.
 
 import { nthHighest } from '../topology/quorum.js';
-import { LONG_AGO } from '../topology/time.js';
-import { excuseDelay, isOverdue, restartBackstop } from './backstop.js';
+import { excuseDelay, isOverdue } from './backstop.js';
 import type { Context } from './context.js';
 import { covers, joinCuts } from './cuts.js';
-import { proposedCut } from './global-ordering.js';
 import { suspectLeader } from './leader-election.js';
 import type { Message, Timing } from './messages.js';
 import { acceptableTurnaround, MAX_TIMING_US, ownBound, roundTripTo } from './round-trips.js';
 import { isWastingSlots } from './slot-budget.js';
+import { proposedCut } from './slots.js';
 import { excused, measuredTurnaround, recordWait, typicalLimitMs, waitFor } from './turnarounds.js';
 
 const MAX_DEMANDS = 256;
@@ -21,19 +20,6 @@ const MAX_STUCK_PINGS = 10;
 const ENDLESS_US = MAX_TIMING_US + 1;
 const UNREACHABLE = 'it cannot be reached';
 const NO_TURNAROUND: Timing = { typicalUs: 0, worstUs: 0 };
-
-export function resetMonitor(context: Context): void {
-  const { state } = context;
-  restartBackstop(context);
-  state.monitor.slotBudget = undefined;
-  state.monitor.demands = [];
-  state.monitor.waits = [];
-  state.monitor.answeredAt = LONG_AGO;
-  for (const peer of state.peers) {
-    peer.turnaround = undefined;
-    peer.roundTripToLeaderMs = undefined;
-  }
-}
 
 /** Stops the leader's clock for the time since the last call, as far as the wait was not its doing. */
 export function excuseLeader(context: Context): void {

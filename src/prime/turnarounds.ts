@@ -1,7 +1,9 @@
 // From one participant's waits for the leader to the two turnarounds that it reports (thesis 4.3.5,
 // mechanism 2): the worst of late, and the typical one.
+
 import { at } from '../topology/quorum.js';
 import { LONG_AGO } from '../topology/time.js';
+import { restartBackstop } from './backstop.js';
 import type { Context } from './context.js';
 import type { Timing } from './messages.js';
 import { acceptableTurnaround } from './round-trips.js';
@@ -10,6 +12,20 @@ import type { Monitor, Wait } from './state.js';
 /** A wait is recent for this many active pings. */
 const RECENT_PINGS = 4;
 const WAITS_KEPT = 256;
+
+/** A new leader starts with a clean record. */
+export function resetMonitor(context: Context): void {
+  const { state } = context;
+  restartBackstop(context);
+  state.monitor.slotBudget = undefined;
+  state.monitor.demands = [];
+  state.monitor.waits = [];
+  state.monitor.answeredAt = LONG_AGO;
+  for (const peer of state.peers) {
+    peer.turnaround = undefined;
+    peer.roundTripToLeaderMs = undefined;
+  }
+}
 
 export function typicalLimitMs(context: Context): number {
   return (acceptableTurnaround(context)?.typicalUs ?? 0) / 1000;

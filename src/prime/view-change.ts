@@ -2,13 +2,13 @@
 // them is available, all without the leader. The leader's one task is to pick a proof and sign it as
 // its replay, and Suspect-Leader times that. Every slot that the reports bind is then agreed again in
 // the new view, so it gains a certificate of that view, no-ops included.
+
 import { encode } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
 import { at } from '../topology/quorum.js';
-import { sendDecided } from './catch-up.js';
 import type { Context } from './context.js';
-import { slotAt } from './global-ordering.js';
 import { showEveryone, suspectLeader } from './leader-election.js';
+import { sendDecided } from './log.js';
 import {
   type Certificate,
   type Cut,
@@ -21,6 +21,7 @@ import {
   type SignedAs,
 } from './messages.js';
 import { broadcastReport, joinBroadcasts, resendBroadcasts } from './reliable-broadcast.js';
+import { slotAt } from './slots.js';
 import { emptyCut } from './state.js';
 import { awaitReplay, replayArrived } from './suspect-leader.js';
 
