@@ -4,7 +4,21 @@ import type { Action, Answer, Call } from '../history.js';
 import { checkLinearizable } from '../linearizability.js';
 import type { SimClient } from './client.js';
 import { Violation } from './referee.js';
-import type { Simulation } from './simulation.js';
+import type { SimServer } from './server.js';
+import type { Clock } from '../clock.js';
+import type { History } from '../history.js';
+import type { Random } from '../random.js';
+
+/** What settling needs of a simulation. */
+interface Simulation {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly history: History;
+  readonly clients: readonly SimClient[];
+  client(options: { site: string }): SimClient;
+  correctServers(): SimServer[];
+  runUntil(condition: () => boolean, limitMs: number, awaited: () => string): number;
+}
 
 /** The final reads show any acknowledged write that was lost, and any add that ran twice. */
 const MAX_FINAL_READS = 256;
