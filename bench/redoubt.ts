@@ -1,14 +1,14 @@
 // A Redoubt cluster of real processes with the shipped defaults, and what the system says about them.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { at } from '#redoubt/base/at.js';
 import { connect } from '#redoubt/client/index.js';
-import { deal } from '#redoubt/deploy/dealer.js';
-import type { Launcher } from '#redoubt/deploy/launcher.js';
+import { deal } from '#redoubt/deploy/dealer/dealer.js';
+import type { Launcher } from '#redoubt/deploy/launcher/launcher.js';
 import { withScratchCluster } from '#redoubt/lab/measure/scratch-cluster.js';
 import { type ClusterStatus, clusterStatus } from '#redoubt/server/cluster-status.js';
 import { ControlClient } from '#redoubt/server/control-client.js';
 import { readTopology } from '#redoubt/topology/parse.js';
-import { at } from '#redoubt/topology/quorum.js';
 import { keyOf, measure, VALUE, type Writer } from './load.js';
 
 const CALL_TIMEOUT_MS = 60_000;

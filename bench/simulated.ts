@@ -1,11 +1,12 @@
 // The papers' experiments, in the simulator: real encoded bytes on 50 ms, 10 Mbps links, and a modelled
 // core for each server. As in the papers, a client has one signed update in flight and asks its own site.
+
+import { at } from '#redoubt/base/at.js';
 import { percentile } from '#redoubt/lab/load.js';
 import { type CostModel, TYPICAL_COSTS } from '#redoubt/lab/sim/cpu.js';
 import { Simulation } from '#redoubt/lab/sim/simulation.js';
 import { codeBetween } from '#redoubt/links/geometry.js';
 import { parseTopology } from '#redoubt/topology/parse.js';
-import { at } from '#redoubt/topology/quorum.js';
 import type { Topology } from '#redoubt/topology/topology.js';
 import { keyOf } from './load.js';
 import { type Run, rounded } from './results.js';

@@ -12,11 +12,11 @@ const FLOORS = [
   ['server', 'verify'],
   ['net', 'storage'],
   ['replica'],
-  ['prime', 'paxos', 'links', 'apps', 'transfer'],
+  ['prime', 'paxos', 'links', 'service', 'transfer'],
   ['crypto', 'codec', 'topology', 'store'],
   ['base'],
 ];
-const PURE = new Set(['replica', 'prime', 'paxos', 'links', 'apps', 'transfer', 'codec', 'store', 'base']);
+const PURE = new Set(['replica', 'prime', 'paxos', 'links', 'service', 'transfer', 'codec', 'store', 'base']);
 const IMPURE =
   /\b(Date\.now|new Date|Math\.random|performance\.|process\.|set(Timeout|Interval|Immediate)|await |new Promise)/;
 const REPLICATED = /^(replica\/machine|links\/site|prime|paxos|transfer|service)\//;

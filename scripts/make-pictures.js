@@ -10,7 +10,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { chromium } from 'playwright-core';
 import { connect } from '#redoubt/client/index.js';
-import { COMMAND_PATH } from '#redoubt/deploy/launcher-child.js';
+import { COMMAND_PATH } from '#redoubt/deploy/launcher/child.js';
 
 const PATIENCE_MS = 180_000;
 const WRITES_AT_ONCE = 20;

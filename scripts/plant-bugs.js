@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 const BUGS = [
   {
     name: 'a quorum one too small',
-    file: 'src/topology/quorum.ts',
+    file: 'src/base/quorum.ts',
     sound: 'Math.floor((size + faulty) / 2) + 1',
     planted: 'Math.floor((size + faulty) / 2)',
     tests: ['test/faults/lies.test.ts', '-t', 'two copies of the leader of'],
@@ -23,7 +23,7 @@ const BUGS = [
   },
   {
     name: 'a vote that is never persisted',
-    file: 'src/prime/journal.ts',
+    file: 'src/prime/recovery/journal.ts',
     sound: 'this.promise(KEY.slot + numberKey(number), slotRecord, { view, proposal, accepted, prepared });',
     planted: '',
     tests: ['test/prime/prime.test.ts'],
@@ -58,14 +58,14 @@ const BUGS = [
   },
   {
     name: "a skipped check of a client's signature",
-    file: 'src/apps/request.ts',
+    file: 'src/service/request.ts',
     sound: 'parsed !== undefined && isSignedBy(keys, parsed.client, signed)',
     planted: 'parsed !== undefined',
     tests: ['test/faults/lies.test.ts', '-t', 'a server cannot introduce'],
   },
   {
     name: 'no duplicate filter',
-    file: 'src/apps/service.ts',
+    file: 'src/service/service.ts',
     sound: 'session.executions.some(({ number }) => number === request.number)',
     planted: 'false',
     tests: ['test/faults/lies.test.ts', '-t', 'old requests are replayed'],

@@ -2,7 +2,7 @@
 import { parseAst } from 'vite';
 
 const EXITS = new Set(['ReturnStatement', 'ContinueStatement', 'BreakStatement', 'ThrowStatement']);
-const REPORTS = /^(catch|caught|reportFaulty|police|chargeExcess|blame)$/;
+const REPORTS = /^(catch|caught|reportFaulty|chargeExcess|chargeExcess|blame)$/;
 const ASSERTS = /^expectIntact$/;
 const PROOFS =
   /^(verify\w*|validate|is(Authentic|Certified|SignedBy|Sealed|Signature|Genuine|OurSeal|Valid\w*)|check(Share|Request)|acceptMatrix)$/;

@@ -7,7 +7,7 @@ import { transform } from 'sucrase';
 import { survey } from './operators.js';
 
 /** Folders of `src/`. The tests of each are in the folder of that name under `test/`. */
-export const SUBJECTS = ['storage', 'apps', 'service', 'paxos', 'prime', 'transfer', 'links', 'replica'];
+export const SUBJECTS = ['storage', 'service', 'paxos', 'prime', 'transfer', 'links', 'replica'];
 const SWITCH = new URL('switch.js', import.meta.url);
 
 export function hash(text) {

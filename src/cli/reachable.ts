@@ -1,10 +1,11 @@
 // A command makes no call until some server has accepted its key. If none does, it knows that nothing was sent.
+
+import { at } from '../base/at.js';
 import type { ClusterClient } from '../client/cluster-client.js';
 import { RedoubtError } from '../client/errors.js';
 import { Dialer } from '../net/dialer.js';
 import { openTransport } from '../net/tls-transport.js';
 import { readClientSecrets, readCluster } from '../topology/key-folder.js';
-import { at } from '../topology/quorum.js';
 
 /** One server is nearly always enough, so the next is tried only after a failure or this long. */
 const NEXT_SERVER_MS = 100;

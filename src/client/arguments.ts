@@ -1,5 +1,5 @@
 // Checks a caller's arguments and turns them into operations. Whatever passes here can be encoded.
-import { isShallow, MAX_JSON_DEPTH } from '../apps/app-runtime.js';
+import { isShallow, MAX_JSON_DEPTH } from '../service/app-runtime.js';
 import {
   type Call,
   isWellFormed,
@@ -8,7 +8,7 @@ import {
   MAX_PAYLOAD_BYTES,
   type Operation,
   toStoreKey,
-} from '../apps/calls.js';
+} from '../service/calls.js';
 import { RedoubtError } from './errors.js';
 import type { ReadOptions, Transaction, WriteOptions } from './types.js';
 

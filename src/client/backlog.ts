@@ -1,4 +1,5 @@
 // Calls that are not yet in a request, oldest first, and the cutting of requests from them.
+import { REQUEST_BYTES } from '../base/tuning.js';
 import {
   type Call,
   FRAMING_BYTES,
@@ -7,14 +8,12 @@ import {
   MAX_KEYS_PER_REQUEST,
   MAX_PAYLOAD_BYTES,
   payloadBytes,
-} from '../apps/calls.js';
-import { MAX_CALLS_PER_REQUEST } from '../apps/request.js';
+} from '../service/calls.js';
+import { MAX_CALLS_PER_REQUEST } from '../service/request.js';
 import { RedoubtError } from './errors.js';
 
 const MAX_WAITING_CALLS = 131_072;
 const MAX_WAITING_BYTES = 256 * 1024 * 1024;
-/** Calls share a request up to this size, so that no request of small calls holds up a link for long. */
-const BATCH_BYTES = 256 * 1024;
 
 export interface PendingCall {
   id: number;
@@ -76,7 +75,7 @@ export class Backlog {
     for (const pending of this.calls) {
       bytes += pending.bytes;
       keys += keyCount(pending.call.operation);
-      if (count > 0 && (bytes > BATCH_BYTES || keys > MAX_KEYS_PER_REQUEST)) break;
+      if (count > 0 && (bytes > REQUEST_BYTES || keys > MAX_KEYS_PER_REQUEST)) break;
       if (++count === MAX_CALLS_PER_REQUEST) break;
     }
     return this.takeFirst(count);

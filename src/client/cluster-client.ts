@@ -1,6 +1,7 @@
 // The public client: each method checks its arguments, makes one call through the driver, and shapes the result.
-import { fromStoreKey, MAX_PAGE_ENTRIES, type Operation, type Result } from '../apps/calls.js';
+
 import type { Variant } from '../codec/schema.js';
+import { fromStoreKey, MAX_PAGE_ENTRIES, type Operation, type Result } from '../service/calls.js';
 import type { SigningCluster } from '../topology/cluster.js';
 import {
   bytesOf,

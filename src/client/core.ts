@@ -3,27 +3,28 @@
 //
 // The host keeps connections to the servers of `turn.sites`, reports each one that opens, closes or
 // cannot be made, and calls `turn` after any input and by `turn.wakeAt`.
-import { type Call, isRead, type Result } from '../apps/calls.js';
-import { type Answer, answer, type ClientMessage, type ServerMessage } from '../apps/client-protocol.js';
-import { type Effect, earnsReceipt, effectOf, receiptStatement } from '../apps/receipt-statement.js';
+
+import { tryDecode, type Variant } from '../codec/schema.js';
+import type { Digest } from '../crypto/hash.js';
+import type { ClientKeys } from '../crypto/keyring.js';
+import { type Call, isRead, type Result } from '../service/calls.js';
+import { type Answer, answer, type ClientMessage, type ServerMessage } from '../service/client-protocol.js';
+import { type Effect, earnsReceipt, effectOf, receiptStatement } from '../service/receipt-statement.js';
 import {
   FIRST_LOCAL_NUMBER,
   NONCE_BYTES,
   type Request,
   SESSION_WINDOW,
   signRequest,
-} from '../apps/request.js';
-import { tryDecode, type Variant } from '../codec/schema.js';
-import type { Digest } from '../crypto/hash.js';
-import type { ClientKeys } from '../crypto/keyring.js';
+} from '../service/request.js';
 import type { Topology } from '../topology/topology.js';
 import { type PendingCall, sizeOf } from './backlog.js';
 import { type ErrorCode, RedoubtError } from './errors.js';
 import { Flight } from './flight.js';
 import { History } from './history.js';
-import { Lane } from './lane.js';
 import { Reach, sitesNeeded } from './reach.js';
 import { ReceiptCalls } from './receipt-calls.js';
+import { RequestPipeline } from './request-pipeline.js';
 import { Router } from './router.js';
 import type { SealCollector, SiteSeal } from './seal-collector.js';
 import { Watches, type WatchUpdate } from './watches.js';
@@ -73,8 +74,8 @@ const SESSION_LOST =
 export class ClientCore {
   readonly reach: Reach;
   private readonly nonce: string;
-  private readonly ordered: Lane;
-  private readonly local: Lane;
+  private readonly ordered: RequestPipeline;
+  private readonly local: RequestPipeline;
   private readonly watches: Watches;
   private readonly receipts: ReceiptCalls;
   private readonly history = new History();
@@ -94,8 +95,8 @@ export class ClientCore {
     const spread = nonce.charCodeAt(0) * 256 + nonce.charCodeAt(1);
     this.nonce = nonce.slice(0, NONCE_BYTES);
     this.reach = new Reach(topology, site, options.trustOwnSite ?? false);
-    this.ordered = new Lane(new Router(topology, this.reach, spread, false), 0, this.reach);
-    this.local = new Lane(new Router(topology, this.reach, spread, true), FIRST_LOCAL_NUMBER);
+    this.ordered = new RequestPipeline(new Router(topology, this.reach, spread, false), 0, this.reach);
+    this.local = new RequestPipeline(new Router(topology, this.reach, spread, true), FIRST_LOCAL_NUMBER);
     this.watches = new Watches(this.reach, this.send, this.history);
     this.receipts = new ReceiptCalls(options.keys, sitesNeeded(topology));
   }
@@ -114,8 +115,8 @@ export class ClientCore {
   /** Returns the id that its completion will carry. Throws TOO_LARGE or BUSY. Only reads can be `local`. */
   submit(call: Call, now: number, local = false): number {
     const id = this.nextId++;
-    const lane = local && isRead(call.operation) ? this.local : this.ordered;
-    const backlog = call.options?.receipt ? this.receipts.held : lane.backlog;
+    const pipeline = local && isRead(call.operation) ? this.local : this.ordered;
+    const backlog = call.options?.receipt ? this.receipts.held : pipeline.backlog;
     backlog.add({ id, call, bytes: sizeOf(call), deadline: now + this.options.timeoutMs });
     return id;
   }
@@ -147,9 +148,9 @@ export class ClientCore {
         for (const reply of message.replies) this.hearAnswer(server, reply.number, reply.answer, now);
         break;
       case 'busy': {
-        const lane = this.laneOf(message.number);
-        const flight = lane.flights.get(message.number);
-        if (flight) lane.busy(server, flight, now);
+        const pipeline = this.pipelineOf(message.number);
+        const flight = pipeline.flights.get(message.number);
+        if (flight) pipeline.busy(server, flight, now);
         break;
       }
       case 'evicted':
@@ -196,7 +197,7 @@ export class ClientCore {
     this.send(server, { type: 'listen', nonce: this.nonce, session: this.session });
   }
 
-  private laneOf(number: number): Lane {
+  private pipelineOf(number: number): RequestPipeline {
     return number >= FIRST_LOCAL_NUMBER ? this.local : this.ordered;
   }
 
@@ -275,24 +276,24 @@ export class ClientCore {
       pending,
       now,
     );
-    this.laneOf(request.number).launch(flight);
+    this.pipelineOf(request.number).launch(flight);
   }
 
   private hearAnswer(server: number, number: number, encoded: Buffer, now: number): void {
-    const lane = this.laneOf(number);
-    const flight = lane.flights.get(number);
+    const pipeline = this.pipelineOf(number);
+    const flight = pipeline.flights.get(number);
     if (!flight || flight.isAnswered) return;
     const agreeing = flight.hear(server, encoded);
-    const given = this.reach.vouches(agreeing, lane === this.local) && tryDecode(answer, encoded);
+    const given = this.reach.vouches(agreeing, pipeline === this.local) && tryDecode(answer, encoded);
     if (!given) return;
-    lane.router.answered(flight.attempts, now);
+    pipeline.router.answered(flight.attempts, now);
     if (flight.attempts.length === 1)
-      for (const liar of flight.dissenters(agreeing)) lane.router.penalize(liar);
-    this.accept(lane, flight, given, now);
-    if (flight.isSettled) lane.flights.delete(number);
+      for (const liar of flight.dissenters(agreeing)) pipeline.router.penalize(liar);
+    this.accept(pipeline, flight, given, now);
+    if (flight.isSettled) pipeline.flights.delete(number);
   }
 
-  private accept(lane: Lane, flight: Flight, given: Answer, now: number): void {
+  private accept(pipeline: RequestPipeline, flight: Flight, given: Answer, now: number): void {
     switch (given.type) {
       case 'opened':
         this.setSession(given.session);
@@ -306,23 +307,28 @@ export class ClientCore {
         break;
       case 'results':
         flight.isAnswered = true;
-        if (lane === this.local) this.isLocalBehind = false;
+        if (pipeline === this.local) this.isLocalBehind = false;
         else {
           if (this.history.wentBack(flight.number, given.position)) this.forgetHistory();
           this.history.saw(given.position + given.results.length - 1);
         }
-        this.acceptResults(lane, flight, given.position, given.results);
+        this.acceptResults(pipeline, flight, given.position, given.results);
         break;
     }
   }
 
-  private acceptResults(lane: Lane, flight: Flight, position: number, results: Result[]): void {
+  private acceptResults(
+    pipeline: RequestPipeline,
+    flight: Flight,
+    position: number,
+    results: Result[],
+  ): void {
     const deferred: PendingCall[] = [];
     for (const [index, result] of results.entries()) {
       const pending = flight.calls[index];
       if (!pending) continue;
       const { id, call } = pending;
-      const effect = effectOf(result, lane === this.local ? position : position + index);
+      const effect = effectOf(result, pipeline === this.local ? position : position + index);
       const collector = this.receipts.collectors.get(id);
       if (!isRead(call.operation)) this.history.wrote(effect.revision);
       if (collector && earnsReceipt(effect)) {
@@ -336,9 +342,9 @@ export class ClientCore {
       else if (effect.result.type === 'error') this.fail(id, effect.result.code, effect.result.message);
       else this.completions.push({ id, revision: effect.revision, result: effect.result, seals: NO_SEALS });
     }
-    lane.backlog.putBack(deferred);
+    pipeline.backlog.putBack(deferred);
     // Each server has its own share for local reads, and a faulty one can spend its own on replays.
-    if (lane === this.local && deferred.length > 0) lane.router.moveOn(flight.attempts);
+    if (pipeline === this.local && deferred.length > 0) pipeline.router.moveOn(flight.attempts);
   }
 
   private hearSeal(

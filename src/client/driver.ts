@@ -1,12 +1,13 @@
 // Runs the pure client over real connections and timers. It takes one turn for each pass of the event
 // loop, so the calls made meanwhile share a request and a signature.
-import type { Call } from '../apps/calls.js';
-import { clientMessage, serverMessage } from '../apps/client-protocol.js';
+
+import { at } from '../base/at.js';
 import { encode, tryDecode } from '../codec/schema.js';
 import { Alarm } from '../net/alarm.js';
 import type { Transport } from '../net/channel.js';
 import { Dialer } from '../net/dialer.js';
-import { at } from '../topology/quorum.js';
+import type { Call } from '../service/calls.js';
+import { clientMessage, serverMessage } from '../service/client-protocol.js';
 import type { Topology } from '../topology/topology.js';
 import { ClientCore, type ClientTurn, type CoreOptions, type Success } from './core.js';
 import { RedoubtError } from './errors.js';

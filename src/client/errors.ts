@@ -1,5 +1,5 @@
 // The one error type that the client library throws.
-import type { Refusal } from '../apps/calls.js';
+import type { Refusal } from '../service/calls.js';
 
 /**
  * After `TIMEOUT` or `CLOSED`, a write may or may not take effect. After any other code it did not.

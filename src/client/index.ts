@@ -7,7 +7,7 @@ import { warnOfUnknown } from './options.js';
 import { checkReceipt } from './receipts.js';
 import type { Client, ConnectOptions, VerifiedReceipt } from './types.js';
 
-export type { App, AppContext, AppReader, AppStore, Json } from '../apps/app.js';
+export type { App, AppContext, AppReader, AppStore, Json } from '../service/app.js';
 export { type ErrorCode, RedoubtError } from './errors.js';
 export type * from './types.js';
 

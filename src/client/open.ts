@@ -2,12 +2,12 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { at } from '../base/at.js';
 import { clientKeys } from '../crypto/real-keys.js';
 import { openTransport } from '../net/tls-transport.js';
 import { InputError, quote } from '../topology/input-error.js';
 import { readClientSecrets, readCluster } from '../topology/key-folder.js';
 import { secretsFileName } from '../topology/key-format.js';
-import { at } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
 import { invalid } from './arguments.js';
 import { ClusterClient } from './cluster-client.js';

@@ -1,6 +1,6 @@
 // Warns of options that the library does not know. A misspelt one is otherwise ignored without a word, and
 // a refusal would break programs that pass more than they need.
-import { dropOldest } from '../store/bounded.js';
+import { dropOldest } from '../base/bounded.js';
 import type { ConnectOptions, PageOptions, ReadOptions, WatchOptions, WriteOptions } from './types.js';
 
 const MAX_REMEMBERED_WARNINGS = 256;

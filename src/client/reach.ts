@@ -1,6 +1,7 @@
 // Which sites a client needs connections to, and whose word is enough for it to believe something.
 // It starts with as few sites as will do, nearest first, and takes in more while they fail it.
-import { at, quorumOf } from '../topology/quorum.js';
+import { at } from '../base/at.js';
+import { quorumOf } from '../base/quorum.js';
 import type { Topology } from '../topology/topology.js';
 
 /** How long the extra sites are kept after they were last needed. */

@@ -1,9 +1,10 @@
 // Receipts as JSON, and their offline check. That is the one in verify/, with this library's errors and Buffers.
-import { type Operation, operation, result } from '../apps/calls.js';
+
+import { at } from '../base/at.js';
 import { encode } from '../codec/schema.js';
 import { toHex } from '../crypto/hash.js';
+import { type Operation, operation, result } from '../service/calls.js';
 import type { SigningCluster } from '../topology/cluster.js';
-import { at } from '../topology/quorum.js';
 import { signersOf } from '../verify/cluster.js';
 import { VerifyError } from '../verify/errors.js';
 import { checkReceipt as checkAgainstSigners, RECEIPT_VERSION } from '../verify/receipt.js';

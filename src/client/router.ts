@@ -1,6 +1,6 @@
 // Chooses the server that gets a request, and how long to wait before trying another. A wrong choice
 // costs time only. It scores each server by the latency seen through it, and stays with a good one.
-import { at } from '../topology/quorum.js';
+import { at } from '../base/at.js';
 import type { Topology } from '../topology/topology.js';
 import { delayMs, type Reach } from './reach.js';
 

@@ -1,6 +1,6 @@
 // Gathers the sites' seals for one call's receipt. A seal proves itself, so one server's copy is enough,
 // but it can be checked only once the call's result is known, and it may arrive before that.
-import type { Effect } from '../apps/receipt-statement.js';
+import type { Effect } from '../service/receipt-statement.js';
 
 export interface SiteSeal {
   site: number;

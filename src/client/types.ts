@@ -1,5 +1,5 @@
 // The client library's public types. They depend on nothing internal.
-import type { Json } from '../apps/app.js';
+import type { Json } from '../service/app.js';
 
 export interface ConnectOptions {
   /** The folder with `cluster.json` and this client's key. */

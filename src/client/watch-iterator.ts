@@ -1,6 +1,6 @@
 // A watch as an async iterator. It stops asking servers for changes while its reader is behind, so it
 // holds a bounded number of events however long the reader stalls.
-import { fromStoreKey } from '../apps/calls.js';
+import { fromStoreKey } from '../service/calls.js';
 import type { Driver, Watcher } from './driver.js';
 import { RedoubtError } from './errors.js';
 import type { Watch, WatchEvent } from './types.js';

@@ -1,7 +1,8 @@
 // One watch. Servers are at different positions, so their pages differ; the cursor moves only as far as
 // enough of them agree, revision by revision. That leaves no gap or repeat, whoever lies or reconnects.
-import type { ClientMessage, RevisionChanges, ServerMessage } from '../apps/client-protocol.js';
+
 import type { Variant } from '../codec/schema.js';
+import type { ClientMessage, RevisionChanges, ServerMessage } from '../service/client-protocol.js';
 import type { Reach } from './reach.js';
 
 export type WatchMessage = Variant<ServerMessage, 'page' | 'trimmed' | 'admission'>;

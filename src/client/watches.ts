@@ -1,5 +1,9 @@
 // A client's watches: which of them have news, and which servers to poll for each.
-import { type ClientMessage, MAX_WATCHES_PER_CLIENT, type RevisionChanges } from '../apps/client-protocol.js';
+import {
+  type ClientMessage,
+  MAX_WATCHES_PER_CLIENT,
+  type RevisionChanges,
+} from '../service/client-protocol.js';
 import { RedoubtError } from './errors.js';
 import type { History } from './history.js';
 import type { Reach } from './reach.js';

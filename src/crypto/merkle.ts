@@ -1,7 +1,7 @@
 // Merkle trees, so that one signature covers many items and each can be proved alone. Leaves, inner nodes
 // and the root are hashed apart, and the root covers the count: a path proves one item at one index.
 import { createHash } from 'node:crypto';
-import { at } from '../topology/quorum.js';
+import { at } from '../base/at.js';
 import { type Digest, sha256, ZERO_DIGEST } from './hash.js';
 
 const LEAF = 0;

@@ -1,7 +1,8 @@
 // The keyring over real cryptography. An Ed25519 signature covers the cluster's id, the signer's role and
 // index, and the message's SHA-256, so it means nothing in another cluster or role. The methods need no `this`.
+
+import { at } from '../base/at.js';
 import type { ServerSigningSecrets, SigningCluster, SigningSecrets } from '../topology/cluster.js';
-import { at } from '../topology/quorum.js';
 import { SigningKey, verifySignature } from './ed25519.js';
 import { type Digest, sha256 } from './hash.js';
 import type { ClientKeys, PublicKeys, ServerKeys } from './keyring.js';

@@ -1,7 +1,7 @@
 // Reed-Solomon for small parts. Each call into the module builds its matrix and copies a large table, which
 // costs far more than coding a few hundred bytes. The code is linear, so we ask the module once for the
 // coefficients, by giving it unit vectors, and then do the sums here.
-import { dropOldest } from '../store/bounded.js';
+import { dropOldest } from '../base/bounded.js';
 import { deriveParts } from './reed-solomon.js';
 
 /** Past this many byte products, the module is the quicker. */

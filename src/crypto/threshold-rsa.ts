@@ -5,8 +5,8 @@
 // exponent gives x^(4Δ²·s). The paper shares s = d and finishes with a power a, where 4Δ²·a + e·b = 1. Our
 // dealer shares s = a·d instead, so the interpolation times x^b is already the signature.
 import { createHash, createPublicKey, type KeyObject, verify } from 'node:crypto';
+import { quorumOf } from '../base/quorum.js';
 import type { SitePublicKey } from '../topology/cluster.js';
-import { quorumOf } from '../topology/quorum.js';
 import { sha256 } from './hash.js';
 import { invertQuickly } from './lehmer.js';
 import { fromBytes, fromHex, gcd, invert, Modulus, toBytes } from './modular.js';

@@ -1,8 +1,8 @@
 // The dealer's half of threshold RSA: makes a site's key from two safe primes and splits it among its servers.
 // The private exponent exists only inside this function.
 import { createPublicKey } from 'node:crypto';
+import { quorumOf } from '../base/quorum.js';
 import type { SitePublicKey } from '../topology/cluster.js';
-import { quorumOf } from '../topology/quorum.js';
 import { fromBytes, invert, Modulus, toBytes } from './modular.js';
 import { constantsFor, PUBLIC_EXPONENT } from './threshold-rsa.js';
 

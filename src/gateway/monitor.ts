@@ -2,10 +2,10 @@
 // gateway makes itself. Those run only while a dashboard is open, so an idle cluster orders nothing. Health is
 // followed all the time, since nobody else could say later when a server went down.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { nthHighest, quorumOf } from '../base/quorum.js';
 import type { ClusterClient } from '../client/cluster-client.js';
 import { type ClusterStatus, clusterStatus, type ServerStatus } from '../server/cluster-status.js';
 import type { ControlClient, Sighting } from '../server/control-client.js';
-import { nthHighest, quorumOf } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
 import { Timeline, type TimelineEntry } from './timeline.js';
 

@@ -1,10 +1,11 @@
 // The dashboard's timeline. Servers that report the same thing share one entry, which says who reported
 // it and whether they are too many to be all lying. One server's reports cannot push out the others'.
 
-import type { Notice } from '../replica/host.js';
+import { at } from '../base/at.js';
+import { dropOldest } from '../base/bounded.js';
+import { quorumOf } from '../base/quorum.js';
+import type { Notice } from '../replica/contract.js';
 import type { AttackEvent } from '../server/lab-hook.js';
-import { dropOldest } from '../store/bounded.js';
-import { at, quorumOf } from '../topology/quorum.js';
 import type { Server, Topology } from '../topology/topology.js';
 
 const MAX_ENTRIES = 200;

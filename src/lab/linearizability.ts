@@ -1,7 +1,7 @@
 // Decides whether a history could have come from one copy of the store, acting on each call at some
 // instant between its start and its finish. Keys are independent, so each is searched alone, and each
 // starts absent.
-import { at } from '../topology/quorum.js';
+import { at } from '../base/at.js';
 import type { Action, Call } from './history.js';
 
 export type Verdict = { linearizable: true } | { linearizable: false; key: string; reason: string };

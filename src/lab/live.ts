@@ -1,8 +1,8 @@
 // The lab inside a real server, loaded only under `--lab`: it serves the operator's requests.
 import { randomBytes } from 'node:crypto';
+import { at } from '../base/at.js';
 import { type AttackChange, type AttackEvent, type LabHook, MAX_ATTACK_EVENTS } from '../server/lab-hook.js';
 import { Log } from '../server/log.js';
-import { at } from '../topology/quorum.js';
 import { Compromised } from './attack/compromised.js';
 import { loadScript, type Source } from './attack/script.js';
 import { Random } from './random.js';

@@ -1,6 +1,6 @@
 // A workload, for real and simulated clients alike. Every call that it starts is counted, whether it
 // succeeds, fails or never ends.
-import { at } from '../topology/quorum.js';
+import { at } from '../base/at.js';
 import type { Action, Caller } from './history.js';
 import type { Random } from './random.js';
 

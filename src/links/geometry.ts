@@ -1,6 +1,9 @@
 // How each kind of link cuts a bundle, and which servers carry which part (thesis 5.4).
+
+import { at } from '../base/at.js';
+import { quorumOf } from '../base/quorum.js';
+import { MIN_SEAL_GAP_MS, SEAL_OVERHEAD_BYTES_PER_MS } from '../base/tuning.js';
 import type { ErasureCode } from '../crypto/erasure.js';
-import { at, quorumOf } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
 
 const WHOLE: ErasureCode = { count: 1, needed: 1 };
@@ -36,23 +39,23 @@ export function codeBetween(topology: Topology, from: number, to: number): Erasu
   }
 }
 
-const MIN_SEAL_GAP_MS = 50;
-/** Seals are paced so that the signatures and paths in their parts take no more of the uplink than this. */
-const OVERHEAD_BYTES_PER_MS = 160;
 const PART_OVERHEAD_BYTES = 420;
 
 /** The least time between a site's seals under load. */
 export function sealGapMs(topology: Topology, site: number): number {
   const others = topology.sites.filter(({ index }) => index !== site);
   const parts = others.reduce((sum, { index }) => sum + codeBetween(topology, site, index).count, 0);
-  return Math.max(MIN_SEAL_GAP_MS, Math.ceil((parts * PART_OVERHEAD_BYTES) / OVERHEAD_BYTES_PER_MS));
+  return Math.max(MIN_SEAL_GAP_MS, Math.ceil((parts * PART_OVERHEAD_BYTES) / SEAL_OVERHEAD_BYTES_PER_MS));
 }
 
-/** A duty goes round a site's seats as `turn` rises. This is a seat's place in line for it, from 0. */
-export function rankOnDuty(seat: number, size: number, turn: number): number {
+/**
+ * A *rota* spares work that only a few servers need do: they take it in rotation, as `turn` rises, and the
+ * rest step in if they are late. This is a seat's place on the rota, from 0.
+ */
+export function rankOnRota(seat: number, size: number, turn: number): number {
   return (seat + size - (turn % size)) % size;
 }
 
-export function isOnDuty(seat: number, size: number, turn: number, count: number): boolean {
-  return rankOnDuty(seat, size, turn) < count;
+export function isOnRota(seat: number, size: number, turn: number, count: number): boolean {
+  return rankOnRota(seat, size, turn) < count;
 }

@@ -1,10 +1,11 @@
 // From letters to parts and back. Packing is deterministic, so all of a site's servers sign the same
 // root; unpacking trusts nothing but that signature.
+
+import { at } from '../base/at.js';
 import { encode, tryDecode } from '../codec/schema.js';
 import { decodeParts, type ErasureCode, encodeParts } from '../crypto/erasure.js';
 import type { Digest } from '../crypto/hash.js';
 import { leafDigest, MerkleTree, rootFromPath } from '../crypto/merkle.js';
-import { at } from '../topology/quorum.js';
 import type { Topology } from '../topology/topology.js';
 import { codeBetween } from './geometry.js';
 import {
@@ -22,7 +23,7 @@ import {
 } from './messages.js';
 
 /** What one site is to get in one lane: indexes into the seal's letters. */
-export interface Consignment {
+export interface BundlePlan {
   site: number;
   lane: Lane;
   relayTo: Sites;
@@ -61,17 +62,17 @@ export function pack(
   site: number,
   number: number,
   letters: Buffer[],
-  consignments: Consignment[],
+  plans: BundlePlan[],
 ): Packed {
   const leaves = letters.map((encoded) => leafDigest(encoded));
   const byContent = new Map<string, PackedBundle>();
-  for (const consignment of consignments) {
-    const { lane, relayTo } = consignment;
-    const code = codeBetween(topology, site, consignment.site);
-    const key = `${lane} ${relayTo} ${code.count} ${code.needed} ${consignment.letters}`;
+  for (const plan of plans) {
+    const { lane, relayTo } = plan;
+    const code = codeBetween(topology, site, plan.site);
+    const key = `${lane} ${relayTo} ${code.count} ${code.needed} ${plan.letters}`;
     let packed = byContent.get(key);
     if (!packed) {
-      const enclosed = new Set(consignment.letters);
+      const enclosed = new Set(plan.letters);
       const entries = letters.map((bytes, index): Bundle['entries'][number] =>
         enclosed.has(index) ? { type: 'letter', bytes } : { type: 'omitted', digest: at(leaves, index) },
       );
@@ -79,8 +80,8 @@ export function pack(
       packed = { to: 0, lane, parts, tree: treeOf(parts), pairs: new Map() };
       byContent.set(key, packed);
     }
-    packed.to |= 1 << consignment.site;
-    packed.pairs.set(consignment.site, consignment.pair);
+    packed.to |= 1 << plan.site;
+    packed.pairs.set(plan.site, plan.pair);
   }
   const bundles = [...byContent.values()];
   const letterTree = new MerkleTree(leaves);

@@ -1,7 +1,7 @@
 // A process may open only so many files and sockets. Its storage and its neighbours get theirs first, so
 // that no number of clients can keep a site from its work.
 
-/** Node's own, the data folder's and the folding thread's, with a few for name lookups and closing sockets. */
+/** Node's own, the data folder's and the merging thread's, with a few for name lookups and closing sockets. */
 const OWN_DESCRIPTORS = 40;
 const MIN_CALLERS = 4;
 const MIN_HANDSHAKES = 6;

@@ -1,13 +1,11 @@
 // What has arrived and is not yet handled. Senders are served by the time that their messages have
 // taken, least first, and one whose queue is full is no longer read. So a flooder starves only itself,
 // holds bounded memory, and cannot make a turn long.
+import { BULK_BUDGET_MS, TIMELY_BUDGET_MS } from '../base/tuning.js';
 import type { Party } from '../topology/party.js';
 import type { Channel } from './channel.js';
 import { FrameReader } from './frame.js';
 
-/** How long one turn serves timely traffic, and then everything else. Each has its own, so neither starves. */
-const TIMELY_BUDGET_MS = 2;
-const BULK_BUDGET_MS = 3;
 /** A message that seems to take longer probably met a pause of this process, which is not its sender's doing. */
 const MAX_CHARGE_MS = 5;
 

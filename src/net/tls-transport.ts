@@ -12,9 +12,9 @@ import {
   type TLSSocket,
 } from 'node:tls';
 import { type ClientOptions, WebSocket, WebSocketServer } from 'ws';
+import { at } from '../base/at.js';
 import type { Cluster } from '../topology/key-folder.js';
 import { describeParty, type Party, partyOfCommonName } from '../topology/party.js';
-import { at } from '../topology/quorum.js';
 import type { Address } from '../topology/topology.js';
 import { formatAddress, readAddresses } from './addresses.js';
 import { ADMISSION_LIMITS, Admission, HANDSHAKE_TIMEOUT_MS } from './admission.js';

@@ -1,10 +1,11 @@
 // All that a site remembers for Paxos, as plain data, and what its sub-protocols work with.
 // Values and batches are large, so they stay in the store.
 
+import { at } from '../base/at.js';
+import { type Quorum, quorumOf } from '../base/quorum.js';
+import { LONG_AGO, NEVER } from '../base/time.js';
 import { type Digest, ZERO_DIGEST } from '../crypto/hash.js';
 import { numberKey, type Store } from '../store/store.js';
-import { at, type Quorum, quorumOf } from '../topology/quorum.js';
-import { LONG_AGO, NEVER } from '../topology/time.js';
 import type { Body, BodyOf, PaxosMessage } from './messages.js';
 
 export interface PaxosConfig {

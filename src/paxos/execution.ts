@@ -2,10 +2,11 @@
 //
 // A site that lost its disks rejoins through the order. Executing its request skips the next window of
 // slots, beyond which it cannot have voted, and starts an epoch in which no older promise counts.
+
+import { at } from '../base/at.js';
 import { tryDecode } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
 import { deleteRange, keyNumber } from '../store/store.js';
-import { at } from '../topology/quorum.js';
 import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES, TRIMMED_WINDOWS } from '../transfer/retention.js';
 import { type Context, type Frontier, valueKey } from './context.js';
 import { batchExecuted } from './forwarding.js';

@@ -1,14 +1,14 @@
 // A site gathers its entries into batches, and keeps each until it sees it executed, sending it to
 // whichever site leads. A batch may therefore reach two slots; the state machine filters repeats.
 
+import { at } from '../base/at.js';
+import { takeBatch } from '../base/bounded.js';
+import { PAXOS_BATCH_BYTES } from '../base/tuning.js';
 import { encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
-import { takeBatch } from '../store/bounded.js';
-import { at } from '../topology/quorum.js';
 import { batchKey, type Context } from './context.js';
 import { type Batch, batch, MAX_ENTRIES_PER_BATCH } from './messages.js';
 
-export const BATCH_BYTES = 256 * 1024;
 const MAX_PENDING_BYTES = 2 * 1024 * 1024;
 const MAX_PENDING_BATCHES = 256;
 /** What a leader queues for one site. A correct site stays below both. */
@@ -26,7 +26,7 @@ export function batchBacklog(context: Context): void {
     const { items, bytes } = takeBatch(
       state.backlog,
       MAX_ENTRIES_PER_BATCH,
-      BATCH_BYTES,
+      PAXOS_BATCH_BYTES,
       ({ length }) => length,
     );
     state.pendingBytes -= bytes;

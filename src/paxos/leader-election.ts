@@ -1,6 +1,6 @@
 // Leader-site election. The timer runs only while there is work, and shrinks again with progress. A
 // suspicion counts only while it is repeated, and a site that suspects alone stays in its view.
-import { NEVER } from '../topology/time.js';
+import { NEVER } from '../base/time.js';
 import type { Context, Leadership } from './context.js';
 import { addBatch, forwardAgain } from './forwarding.js';
 import type { BodyOf } from './messages.js';

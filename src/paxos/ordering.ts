@@ -1,9 +1,9 @@
 // The two phases of the normal case, batched and pipelined: the leader proposes, the others accept, and
 // a value that a majority accepts in one view is chosen. A proposal stands for its leader's accept.
+import { PAXOS_BATCH_BYTES } from '../base/tuning.js';
 import { encode } from '../codec/schema.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
 import { type Context, type Leadership, type Slot, valueKey } from './context.js';
-import { BATCH_BYTES } from './forwarding.js';
 import { type BodyOf, MAX_BATCHES_PER_VALUE, value } from './messages.js';
 
 const MAX_OPEN_BYTES = 4 * 1024 * 1024;
@@ -71,7 +71,7 @@ function takeBatches({ queues, proposed }: Leadership, slot: number): Buffer[] {
       if (!oldest) continue;
       const [id, batch] = oldest;
       bytes += batch.length;
-      if (batches.length === MAX_BATCHES_PER_VALUE || (batches.length > 0 && bytes > BATCH_BYTES))
+      if (batches.length === MAX_BATCHES_PER_VALUE || (batches.length > 0 && bytes > PAXOS_BATCH_BYTES))
         return batches;
       queue.delete(id);
       proposed.add(id);

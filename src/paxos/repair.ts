@@ -2,8 +2,8 @@
 // since it last fired is said again. An idle site sends only a rare status, from which a site that
 // missed the last message learns that it is behind.
 
-import { at } from '../topology/quorum.js';
-import { NEVER } from '../topology/time.js';
+import { at } from '../base/at.js';
+import { NEVER } from '../base/time.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
 import type { Context } from './context.js';
 import { logAfter } from './execution.js';

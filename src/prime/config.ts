@@ -1,5 +1,7 @@
-// Prime's bounds and paces, and what it asks of the host that embeds it.
-import type { RulesHost } from '../topology/rules.js';
+// Prime's bounds, and what it asks of the host that embeds it.
+
+import type { RulesHost } from '../base/rules.js';
+import type { PrimeTuning } from '../base/tuning.js';
 import type { Monitoring } from '../topology/topology.js';
 import type { PrimeMessage, Statement } from './messages.js';
 
@@ -14,31 +16,7 @@ export const MAX_BACKLOG_EVENTS = 16_384;
 /** The messages of a participant caught cheating are dropped unread for this long. */
 export const SHUN_MS = 5000;
 
-export interface Pace {
-  /** Under load, each kind of message waits half a round trip for company, within these limits. */
-  minCoalesceMs: number;
-  maxCoalesceMs: number;
-  /** The longest that a summary waits for the one before it to be ordered. */
-  maxSummaryWaitMs: number;
-  /** The longest that it is kept from all but the leader. */
-  maxSummaryHoldMs: number;
-  /** Pings go out this often while the leader is late, while there is work, and while there is none. */
-  urgentPingMs: number;
-  activePingMs: number;
-  idlePingMs: number;
-  minRepairMs: number;
-  /** However fast the network, a leader is allowed one slot in this time, on average. */
-  slotGapMs: number;
-  /** What one answer to a fetch may carry, and the rate at which one peer is served. */
-  fetchBytes: number;
-  fetchBytesPerMs: number;
-  /** The least time between two incarnations of one participant, as each costs a short pause. */
-  rejoinGapMs: number;
-  /** A leader's typical turnaround is judged over at least this much waiting. */
-  typicalWindowMs: number;
-}
-
-export interface PrimeConfig extends Pace {
+export interface PrimeConfig extends PrimeTuning {
   size: number;
   me: number;
   monitoring: Monitoring;

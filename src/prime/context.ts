@@ -1,28 +1,30 @@
 // What every sub-protocol works with: the participant's state, its journal, its host and the time.
+
+import { at } from '../base/at.js';
+import { type Quorum, quorumOf } from '../base/quorum.js';
 import { charge } from '../base/rate-limit.js';
+import { followsFirstRules } from '../base/rules.js';
+import { LONG_AGO } from '../base/time.js';
 import { encode } from '../codec/schema.js';
-import { at, type Quorum, quorumOf } from '../topology/quorum.js';
-import { followsFirstRules } from '../topology/rules.js';
-import { LONG_AGO } from '../topology/time.js';
 import { type PrimeConfig, type PrimeHost, SHUN_MS } from './config.js';
 import { demandOf } from './cuts.js';
-import type { Journal } from './journal.js';
 import {
   type Cut,
+  type PoSummary,
   type PrimeMessage,
-  type Row,
   type Signatures,
   type Signed,
   type Statement,
   statement,
 } from './messages.js';
+import type { Journal } from './recovery/journal.js';
 import type { Peer, PrimeState, Stream } from './state.js';
 
 const MAX_EXCESS_MESSAGES = 120;
 
 /** A summary of ours that only `leader` has been sent. */
 export interface HeldSummary {
-  summary: Row['statement'];
+  summary: PoSummary['statement'];
   leader: number;
   since: number;
   until: number;
@@ -35,7 +37,7 @@ export class Context {
   now: number;
   /** Set when the view change moves on. The view is then saved once, before anything is sent. */
   viewIsUnsaved = false;
-  private latest: { matrix: Row[]; demand: Cut } | undefined;
+  private latest: { matrix: PoSummary[]; demand: Cut } | undefined;
   /** Sites hold no summary back, so these three need not be checkpointed. */
   heldSummary: HeldSummary | undefined;
   holdsAgainAt = LONG_AGO;
@@ -72,7 +74,7 @@ export class Context {
   }
 
   /** Each participant's latest summary, and what they demand together. */
-  get latestMatrix(): { matrix: Row[]; demand: Cut } {
+  get latestMatrix(): { matrix: PoSummary[]; demand: Cut } {
     if (!this.latest) {
       const matrix = this.state.peers.map(({ row }) => row).filter((row) => row !== undefined);
       this.latest = { matrix, demand: demandOf(matrix, this.quorum) };
@@ -94,7 +96,7 @@ export class Context {
     return at(this.state.peers, index);
   }
 
-  setRow(signer: number, row: Row | undefined): void {
+  setRow(signer: number, row: PoSummary | undefined): void {
     this.peer(signer).row = row;
     this.latest = undefined;
   }
@@ -159,7 +161,7 @@ export class Context {
   }
 
   /** Only for what no correct participant ever does. */
-  catch(culprit: number, evidence: string): void {
+  reportFaulty(culprit: number, evidence: string): void {
     if (culprit === this.me) return;
     this.peer(culprit).shunnedUntil = this.now + SHUN_MS;
     this.host.notify({ type: 'caught', culprit, evidence });
@@ -169,7 +171,7 @@ export class Context {
    * Counts a message that asks for more than a correct peer would. A backlog delivered at once can look the
    * same, so a peer that sends too many is ignored for a while, but not accused.
    */
-  police(index: number): void {
+  chargeExcess(index: number): void {
     const peer = this.peer(index);
     const costMs = this.config.urgentPingMs / 2;
     peer.excessUntil = charge(peer.excessUntil, this.now, costMs);

@@ -1,9 +1,9 @@
 // From summary matrices to cuts. Execution follows the running maximum of the ordered cuts, so a stale
 // matrix or a no-op executes nothing twice.
-import { nthHighest, type Quorum } from '../topology/quorum.js';
-import type { Cut, Row } from './messages.js';
+import { nthHighest, type Quorum } from '../base/quorum.js';
+import type { Cut, PoSummary } from './messages.js';
 
-function eligibleIn(matrix: Row[], quorum: Quorum): number[] {
+function eligibleIn(matrix: PoSummary[], quorum: Quorum): number[] {
   const eligible: number[] = [];
   for (let origin = 0; origin < quorum.size; origin++) {
     const column = matrix.map((row) => row.statement.certified[origin] ?? 0);
@@ -13,13 +13,13 @@ function eligibleIn(matrix: Row[], quorum: Quorum): number[] {
 }
 
 /** What ordering this matrix achieves. The faulty cannot push its time past every correct reading. */
-export function cutOf(matrix: Row[], quorum: Quorum): Cut {
+export function cutOf(matrix: PoSummary[], quorum: Quorum): Cut {
   const readings = matrix.map((row) => row.statement.clock);
   return { eligible: eligibleIn(matrix, quorum), time: nthHighest(readings, quorum.oneCorrect) };
 }
 
 /** What a leader who has this matrix must achieve. Time counts only as far as a deadline has passed. */
-export function demandOf(matrix: Row[], quorum: Quorum): Cut {
+export function demandOf(matrix: PoSummary[], quorum: Quorum): Cut {
   const deadlines = matrix.map((row) => row.statement.due);
   return { eligible: eligibleIn(matrix, quorum), time: nthHighest(deadlines, quorum.oneCorrect) };
 }

@@ -1,15 +1,15 @@
 // Turns committed cuts into blocks, in slot order, and keeps the log of them.
 
+import { at } from '../base/at.js';
 import { decode } from '../codec/schema.js';
-import { at } from '../topology/quorum.js';
 import type { Block } from './config.js';
 import type { Context } from './context.js';
 import { cutKey, joinCuts } from './cuts.js';
-import { admitRejoins, checkOwnIncarnation } from './incarnations.js';
 import { recordsAfter } from './log.js';
 import { type Certificate, type Cut, payload, type Rejoin } from './messages.js';
 import { forgetExecuted } from './preordering.js';
 import { reconcile } from './reconciliation.js';
+import { admitRejoins, checkOwnIncarnation } from './recovery/incarnations.js';
 import { restartBroadcast } from './reliable-broadcast.js';
 import { emptyCut, type Frontier, type Member, type Slot } from './state.js';
 

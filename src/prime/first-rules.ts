@@ -2,12 +2,12 @@
 // that replays such a log, or is still being upgraded, comes here. Nothing in this file may ever change.
 import type { Context } from './context.js';
 import { covers, cutOf, demandOf, dominates } from './cuts.js';
-import type { Row } from './messages.js';
+import type { PoSummary } from './messages.js';
 
 const MAX_DEMANDS_PER_PEER = 8;
 
 /** The leader kept each peer's matrices, and proposed as it came any that its own did not cover. */
-export function keepDemand(context: Context, from: number, matrix: Row[]): void {
+export function keepDemand(context: Context, from: number, matrix: PoSummary[]): void {
   const { quorum } = context;
   const peer = context.peer(from);
   const cut = cutOf(matrix, quorum);
@@ -15,19 +15,19 @@ export function keepDemand(context: Context, from: number, matrix: Row[]): void 
   peer.demands = [...stillOpen, matrix].slice(-MAX_DEMANDS_PER_PEER);
 }
 
-export function keptDemands({ state }: Context, isOpen: (matrix: Row[]) => boolean): Row[][] {
+export function keptDemands({ state }: Context, isOpen: (matrix: PoSummary[]) => boolean): PoSummary[][] {
   for (const peer of state.peers) peer.demands = peer.demands.filter(isOpen);
   return state.peers.flatMap(({ demands }) => demands);
 }
 
-export function isOldNews(context: Context, { signer, statement: offered }: Row): boolean {
+export function isOldNews(context: Context, { signer, statement: offered }: PoSummary): boolean {
   const known = context.peer(signer).row?.statement;
   if (known?.incarnation !== offered.incarnation || offered.number > known.number) return false;
   return dominates(known.certified, offered.certified);
 }
 
 /** A summary could name any incarnation, and the highest won. */
-export function adopt(context: Context, row: Row): void {
+export function adopt(context: Context, row: PoSummary): void {
   const peer = context.peer(row.signer);
   const known = peer.row?.statement;
   const offered = row.statement;
@@ -39,6 +39,7 @@ export function adopt(context: Context, row: Row): void {
   const shrank = offered.number >= known.number && !dominates(offered.certified, known.certified);
   const wasAhead = offered.number <= known.number && !dominates(known.certified, offered.certified);
   const isCurrent = offered.incarnation >= context.incarnationOf(row.signer);
-  if ((shrank || wasAhead) && isCurrent) context.catch(row.signer, 'signed two inconsistent summaries');
+  if ((shrank || wasAhead) && isCurrent)
+    context.reportFaulty(row.signer, 'signed two inconsistent summaries');
   else if (offered.number > known.number) context.setRow(row.signer, row);
 }

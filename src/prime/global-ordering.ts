@@ -1,15 +1,15 @@
-// Global ordering (thesis 4.3.3): the leader proposes matrices, and prepare and commit rounds agree on
-// each one's cut. Every proposal is flooded, so once one correct participant has it, the faulty cannot
+// Global ordering (thesis 4.3.3): the leader sends PRE-PREPAREs of matrices, and PREPAREs and COMMITs agree on
+// each one's cut. Every PRE-PREPARE is flooded, so once one correct participant has it, the faulty cannot
 // slow it down. A correct participant prepares one cut for a slot in a view.
 
-import { agreedValue } from '../topology/quorum.js';
+import { agreedValue } from '../base/quorum.js';
 import { KEPT_WINDOWS } from '../transfer/retention.js';
 import type { Context } from './context.js';
 import { covers, cutKey, cutOf, demandOf, joinCuts } from './cuts.js';
 import * as firstRules from './first-rules.js';
 import { inconsistentPairs, isPair, onPair } from './inconsistency.js';
 import { showEveryone, suspectLeader } from './leader-election.js';
-import type { Certificate, Cut, Message, Proposal, Row, SignedAs } from './messages.js';
+import type { Certificate, Message, PoSummary, PrePrepare, SignedAs } from './messages.js';
 import { reconcile } from './reconciliation.js';
 import { payForSlot } from './slot-budget.js';
 import { slotAt } from './slots.js';
@@ -19,12 +19,12 @@ import { recordProposal } from './turnarounds.js';
 
 type Phase = 'prepare' | 'commit';
 
-export function onMatrix(context: Context, from: number, { matrix }: Message<'matrix'>): void {
+export function onSummaryMatrix(context: Context, from: number, { matrix }: Message<'matrix'>): void {
   if (isPair(matrix) && !context.followsFirstRules) return onPair(context, from, matrix);
   if (context.leader !== context.me || !isWorthProposing(context, matrix)) return;
   const pairs = inconsistentPairs(context, matrix);
   if (!acceptMatrix(context, matrix)) {
-    context.catch(from, 'sent a matrix with a forged summary');
+    context.reportFaulty(from, 'sent a matrix with a forged summary');
     return;
   }
   if (context.followsFirstRules) return firstRules.keepDemand(context, from, matrix);
@@ -32,7 +32,7 @@ export function onMatrix(context: Context, from: number, { matrix }: Message<'ma
   for (const pair of pairs) peer.pairsDue = (peer.pairsDue ?? new Map()).set(pair[0].signer, pair);
 }
 
-function isWorthProposing({ state, quorum }: Context, matrix: Row[]): boolean {
+function isWorthProposing({ state, quorum }: Context, matrix: PoSummary[]): boolean {
   return !covers(joinCuts(state.frontier, state.leading.cut), demandOf(matrix, quorum));
 }
 
@@ -60,7 +60,7 @@ export function propose(context: Context): void {
   }
 }
 
-export function onProposal(context: Context, from: number, proposal: Proposal): void {
+export function onPrePrepare(context: Context, from: number, proposal: PrePrepare): void {
   const { state, quorum, leader } = context;
   const { view, slot: number, matrix } = proposal.statement;
   if (view !== state.view.number || proposal.signer !== leader) return;
@@ -71,7 +71,7 @@ export function onProposal(context: Context, from: number, proposal: Proposal): 
   const isRepeat = slot.proposal && cutKey(cutOf(slot.proposal.statement.matrix, quorum)) === key;
   if (isRepeat && !context.followsFirstRules) return;
   if (from !== context.me && !(context.isAuthentic(proposal) && acceptMatrix(context, matrix))) {
-    context.catch(from, 'sent a forged proposal, or one with a forged summary');
+    context.reportFaulty(from, 'sent a forged proposal, or one with a forged summary');
     return;
   }
   if (slot.proposal) {
@@ -88,18 +88,18 @@ export function onProposal(context: Context, from: number, proposal: Proposal): 
 }
 
 /** Proof against the leader must still count with a participant that it has hurried past the slot. */
-function checkLateProposal(context: Context, from: number, proposal: Proposal): void {
+function checkLateProposal(context: Context, from: number, proposal: PrePrepare): void {
   const { view, slot, matrix } = proposal.statement;
   const { installed, suspected } = context.state.view;
   if (context.followsFirstRules || suspected || !installed || slot < installed.start) return;
   const executed = context.journal.block(slot)?.certificate;
   if (executed?.view !== view || cutKey(executed.cut) === cutKey(cutOf(matrix, context.quorum))) return;
   if (context.isAuthentic(proposal)) onTwoProposals(context, slot);
-  else context.catch(from, 'sent a forged proposal');
+  else context.reportFaulty(from, 'sent a forged proposal');
 }
 
 function onTwoProposals(context: Context, slot: number): void {
-  context.catch(context.leader, `signed two proposals for slot ${slot}`);
+  context.reportFaulty(context.leader, `signed two proposals for slot ${slot}`);
   suspectLeader(context, 'it signed two proposals for one slot');
 }
 
@@ -117,7 +117,7 @@ export function onDecided(context: Context, from: number, { certificate }: Messa
   const slot = slotAt(context, certificate.slot);
   if (!slot || slot.committed) return;
   if (isValidCertificate(context, 'commit', certificate)) slot.committed = certificate;
-  else context.catch(from, 'sent a false commit certificate');
+  else context.reportFaulty(from, 'sent a false commit certificate');
 }
 
 export function isValidCertificate(context: Context, phase: Phase, certificate: Certificate): boolean {
@@ -128,7 +128,7 @@ export function isValidCertificate(context: Context, phase: Phase, certificate: 
 /** Takes every open slot as far as the votes allow. */
 export function advanceSlots(context: Context): void {
   const { installed, number: view } = context.state.view;
-  if (context.isMember && !context.followsFirstRules) prepareProposals(context);
+  if (context.isMember && !context.followsFirstRules) takeUpPrePrepares(context);
   for (const [number, slot] of context.state.slots) {
     if (context.isMember && number <= context.windowEnd) {
       const isFree = context.followsFirstRules || slot.committed || number < (installed?.start ?? 0);
@@ -140,7 +140,7 @@ export function advanceSlots(context: Context): void {
 }
 
 /** In order, since only the slots before a proposal show whether it is of any use. */
-function prepareProposals(context: Context): void {
+function takeUpPrePrepares(context: Context): void {
   const { state } = context;
   const start = state.view.installed?.start ?? Number.POSITIVE_INFINITY;
   for (let number = state.frontier.slot + 1; number <= context.windowEnd; number++) {
@@ -196,7 +196,7 @@ function certify(
     vote.verified ||= context.isAuthentic({ signer, statement: { type: phase, view, slot, cut }, proof });
     if (!vote.verified) {
       votes.delete(signer);
-      context.catch(signer, `sent a ${phase} with a false signature`);
+      context.reportFaulty(signer, `sent a ${phase} with a false signature`);
     } else if (signatures.push({ signer, proof }) === needed) {
       return { view, slot, cut, signatures };
     }

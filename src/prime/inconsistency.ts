@@ -3,9 +3,9 @@
 // follower asks only for what the other summaries make eligible. So a leader needs one slot, whatever it is sent.
 import type { Context } from './context.js';
 import { covers, demandOf, dominates, meetCuts } from './cuts.js';
-import type { Row } from './messages.js';
+import type { PoSummary } from './messages.js';
 
-type Summary = Row['statement'];
+type Summary = PoSummary['statement'];
 
 function reaches(later: Summary, earlier: Summary): boolean {
   return later.due >= earlier.due && dominates(later.certified, earlier.certified);
@@ -41,31 +41,31 @@ export function withdrawOutdated(context: Context): void {
 }
 
 export function onInconsistency(context: Context, signer: number): void {
-  context.catch(signer, 'signed two inconsistent summaries');
+  context.reportFaulty(signer, 'signed two inconsistent summaries');
   if (context.leader === context.me) context.peer(signer).isInconsistent = true;
   else if (signer !== context.me) withdrawSummary(context, signer);
 }
 
 /** For each of a matrix's summaries that is inconsistent with ours: the two. */
-export function inconsistentPairs(context: Context, matrix: Row[]): [Row, Row][] {
-  return matrix.flatMap((row): [Row, Row][] => {
+export function inconsistentPairs(context: Context, matrix: PoSummary[]): [PoSummary, PoSummary][] {
+  return matrix.flatMap((row): [PoSummary, PoSummary][] => {
     const known = context.state.peers[row.signer]?.row;
     return known && areInconsistent(known.statement, row.statement) ? [[known, row]] : [];
   });
 }
 
 /** A pair travels as a matrix, and no other matrix has two rows of one signer. */
-export function isPair(matrix: Row[]): matrix is [Row, Row] {
+export function isPair(matrix: PoSummary[]): matrix is [PoSummary, PoSummary] {
   return matrix.length === 2 && matrix[0]?.signer === matrix[1]?.signer;
 }
 
-export function onPair(context: Context, from: number, [left, right]: [Row, Row]): void {
+export function onPair(context: Context, from: number, [left, right]: [PoSummary, PoSummary]): void {
   if (from !== context.leader || left.signer >= context.config.size) return;
   const isProof =
     areInconsistent(left.statement, right.statement) &&
     context.isAuthentic(left) &&
     context.isAuthentic(right);
-  if (!isProof) context.catch(from, 'sent false proof of inconsistent summaries');
+  if (!isProof) context.reportFaulty(from, 'sent false proof of inconsistent summaries');
   // What an earlier incarnation signed says nothing against this one.
   else if (left.statement.incarnation === context.incarnationOf(left.signer))
     onInconsistency(context, left.signer);

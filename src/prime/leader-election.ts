@@ -30,7 +30,7 @@ export function onNewLeader(context: Context, from: number, signed: SignedAs<'ne
   const peer = context.peer(from);
   if (signed.signer !== from || view !== state.view.number + 1 || peer.newLeader) return;
   if (!context.isAuthentic(signed)) {
-    context.catch(from, 'sent a suspicion with a false signature');
+    context.reportFaulty(from, 'sent a suspicion with a false signature');
     return;
   }
   peer.newLeader = signed;
@@ -47,7 +47,7 @@ export function onNewLeaderProof(
 ): void {
   if (view <= context.state.view.number) return;
   if (context.isCertified({ type: 'newLeader', view }, signatures)) enterView(context, view, signatures);
-  else context.catch(from, 'sent a false proof of election');
+  else context.reportFaulty(from, 'sent a false proof of election');
 }
 
 export function sendElectionProof(context: Context, to: number[]): void {

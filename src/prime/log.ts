@@ -1,7 +1,7 @@
 // The log of executed slots, from which a restart replays and a laggard is served.
 import { KEPT_WINDOWS, MAX_LOG_BYTES, MAX_PINNED_LOG_BYTES, TRIMMED_WINDOWS } from '../transfer/retention.js';
 import type { Context } from './context.js';
-import type { LogRecord } from './journal.js';
+import type { LogRecord } from './recovery/journal.js';
 
 /** The log's records after a slot, for as long as they run unbroken. */
 export function* recordsAfter({ journal }: Context, slot: number): Iterable<LogRecord> {

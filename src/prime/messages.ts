@@ -1,5 +1,5 @@
 // Everything that Prime's participants say to each other. A *statement* is signed, because it must
-// convince a third party; the channel authenticates the rest.
+// convince a third party; the channel authenticates the rest. The numbers are the thesis's sections.
 import {
   bool,
   bytes,
@@ -46,7 +46,7 @@ export const row = struct({
   statement: struct({ type: constant('summary'), ...summaryFields }),
   proof,
 });
-export type Row = Infer<typeof row>;
+export type PoSummary = Infer<typeof row>;
 const matrix = list(row, MAX_MEMBERS);
 
 const voteFields = { view: uint, slot: uint, cut };
@@ -61,7 +61,7 @@ export const proposal = struct({
   statement: struct({ type: constant('proposal'), ...proposalFields }),
   proof,
 });
-export type Proposal = Infer<typeof proposal>;
+export type PrePrepare = Infer<typeof proposal>;
 
 /** A participant's state as it enters a view. */
 export const report = struct({
@@ -95,13 +95,20 @@ const rejoin = struct({
 export type Rejoin = Infer<typeof rejoin>;
 
 export const statement = union({
+  /** PO-SUMMARY (4.3.2). Ours also carries a clock reading. */
   summary: summaryFields,
+  /** PRE-PREPARE (4.3.3). */
   proposal: proposalFields,
+  /** PREPARE and COMMIT (4.3.3). They name the PRE-PREPARE's cut, not its digest. */
   prepare: voteFields,
   commit: voteFields,
+  /** NEW-LEADER (4.3.6). */
   newLeader: { view: uint },
+  /** VC-PARTIAL-SIG (4.4.3), as an ordinary signature. */
   endorsement: { view: uint, list: reportList },
+  /** REPLAY (4.4.3). */
   replay: replayFields,
+  /** Not in the thesis: a wiped participant asks for its next incarnation. */
   rejoin: rejoinFields,
 });
 export type Statement = Infer<typeof statement>;
@@ -112,7 +119,7 @@ export interface Signed<S extends Statement = Statement> {
   proof: Buffer;
 }
 
-/** What a preorder request carries. */
+/** What a PO-REQUEST carries. */
 export const payload = struct({
   events: list(bytes(MAX_EVENT_BYTES), MAX_EVENTS_PER_REQUEST),
   rejoins: list(rejoin, MAX_MEMBERS),
@@ -126,8 +133,11 @@ export const primeMessage = union({
   signed: { signer: uint, statement, proof },
 
   // Preordering and reconciliation
+  /** PO-REQUEST (4.3.2). */
   request: { sequence: uint, payload: bytes(MAX_PAYLOAD_BYTES) },
+  /** PO-ACKs (4.3.2). */
   acks: { acks: list(struct({ origin: uint, sequence: uint, digest }), MAX_ACKS_PER_MESSAGE) },
+  /** RECON (4.3.4). */
   reconcile: {
     origin: uint,
     sequence: uint,
@@ -137,25 +147,32 @@ export const primeMessage = union({
   },
 
   // Suspect-Leader
+  /** SUMMARY-MATRIX (4.3.5). From the leader, it is two inconsistent summaries of one signer. */
   matrix: { matrix },
+  /** RTT-PING (4.3.5), which here also carries the three reports below. */
   ping: {
     number: uint,
     view: uint,
-    /** The sender's measured round trip to each participant. */
+    /** RTT-MEASURE: the sender's measured round trip to each participant. */
     roundTrips: list(optional(timing), MAX_MEMBERS),
-    /** The turnaround that the leader gives the sender. */
+    /** TAT-MEASURE: the turnaround that the leader gives the sender. */
     turnaround: timing,
-    /** The turnaround that the sender could give if it led. */
+    /** TAT-UB: the turnaround that the sender could give if it led. */
     bound: optional(timing),
   },
+  /** RTT-PONG. */
   pong: { number: uint },
 
   // Leader election and the view change
+  /** NEW-LEADER-PROOF (4.3.6). */
   newLeaderProof: { view: uint, signatures },
+  /** The RB-INIT of a REPORT and its PC-SET (4.4.3); then RB-ECHO and RB-READY (2.3). */
   report: { view: uint, origin: uint, report },
   echo: { view: uint, origin: uint, incarnation: uint, digest },
   ready: { view: uint, origin: uint, incarnation: uint, digest },
+  /** VC-LIST (4.4.3). */
   reportList: { view: uint, list: reportList },
+  /** VC-PROOF (4.4.3). */
   viewChangeProof: replayFields,
 
   // Repair

@@ -1,11 +1,11 @@
-// Preordering (thesis 4.3.2): each participant numbers and spreads its own requests, and a quorum of
-// acknowledgements binds a request to its number. A correct participant acknowledges one request for
+// Preordering (thesis 4.3.2): each participant numbers and spreads its own PO-REQUESTs, and a quorum of
+// PO-ACKs binds a request to its number. A correct participant acknowledges one request for
 // a number, so two correct ones never certify different requests for it.
 
+import { takeBatch } from '../base/bounded.js';
+import { agreedValue } from '../base/quorum.js';
 import { decode, encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
-import { takeBatch } from '../store/bounded.js';
-import { agreedValue } from '../topology/quorum.js';
 import {
   MAX_BACKLOG_BYTES,
   MAX_BACKLOG_EVENTS,
@@ -16,7 +16,7 @@ import {
 import type { Context } from './context.js';
 import { MAX_ACKS_PER_MESSAGE, MAX_EVENTS_PER_REQUEST, type Message, payload } from './messages.js';
 import type { Entry, Received } from './state.js';
-import { judgeRequest, leaveToCheckers } from './validation.js';
+import { judgeRequest, leaveToCheckers } from './tuning/validation.js';
 
 /** The entry for a position, or undefined if the position is executed or beyond the window. */
 export function entryAt(context: Context, origin: number, sequence: number): Entry | undefined {
@@ -66,11 +66,11 @@ export function originate(context: Context): void {
     const digest = sha256(encoded);
     hold(context, me, sequence, entry, encoded, digest);
     entry.acks.set(me, digest);
-    sendOwnRequest(context, context.others, entry, { type: 'request', sequence, payload: encoded });
+    sendPoRequest(context, context.others, entry, { type: 'request', sequence, payload: encoded });
   }
 }
 
-export function sendOwnRequest(
+export function sendPoRequest(
   context: Context,
   to: number[],
   entry: Entry,
@@ -92,7 +92,11 @@ function takeEvents({ state, config }: Context): Buffer[] {
   return items;
 }
 
-export function onRequest(context: Context, origin: number, { sequence, payload }: Message<'request'>): void {
+export function onPoRequest(
+  context: Context,
+  origin: number,
+  { sequence, payload }: Message<'request'>,
+): void {
   if (!entryAt(context, origin, sequence)) return;
   const request = { origin, sequence, payload, digest: sha256(payload) };
   if (!leaveToCheckers(context, request)) takeRequest(context, request);
@@ -104,13 +108,14 @@ export function takeRequest(context: Context, request: Received): void {
   if (!entry) return;
   const known = entry.certified ?? entry.held ?? digest;
   if (known !== digest) {
-    context.catch(origin, `sent two requests for preorder slot ${sequence}`);
+    context.reportFaulty(origin, `sent two requests for preorder slot ${sequence}`);
     return;
   }
   if (entry.held === undefined) {
     if (context.stream(origin).heldBytes + request.payload.length > STREAM_WINDOW_BYTES) return;
     const verdict = judgeRequest(context, request);
-    if (verdict === 'invalid') context.catch(origin, 'sent a request with a malformed or forged event');
+    if (verdict === 'invalid')
+      context.reportFaulty(origin, 'sent a request with a malformed or forged event');
     if (verdict !== 'valid') return;
     hold(context, origin, sequence, entry, request.payload, digest);
   }
@@ -141,7 +146,7 @@ export function hold(
   entry.heldBytes = encoded.length;
 }
 
-export function onAcks(context: Context, from: number, { acks }: Message<'acks'>): void {
+export function onPoAcks(context: Context, from: number, { acks }: Message<'acks'>): void {
   const peer = context.peer(from);
   for (const { origin, sequence, digest } of acks) {
     const entry = entryAt(context, origin, sequence);
@@ -155,7 +160,7 @@ export function onAcks(context: Context, from: number, { acks }: Message<'acks'>
   }
 }
 
-export function sendAcks(context: Context, to: number[], acks: Message<'acks'>['acks']): void {
+export function sendPoAcks(context: Context, to: number[], acks: Message<'acks'>['acks']): void {
   for (let start = 0; start < acks.length; start += MAX_ACKS_PER_MESSAGE) {
     context.sendTimely(to, { type: 'acks', acks: acks.slice(start, start + MAX_ACKS_PER_MESSAGE) });
   }
@@ -172,7 +177,7 @@ function certifyByAcks(context: Context, origin: number, sequence: number, entry
 export function settle(context: Context, origin: number, sequence: number, entry: Entry): void {
   if (entry.certified === undefined || entry.held === undefined) return;
   if (entry.held !== entry.certified) {
-    context.catch(origin, `sent two requests for preorder slot ${sequence}`);
+    context.reportFaulty(origin, `sent two requests for preorder slot ${sequence}`);
     return;
   }
   releaseParts(context, entry);

@@ -2,38 +2,39 @@
 // `receive`; `flush` then does whatever has become possible, so that a batch of inputs shares one
 // summary, one proposal and one sync.
 
+import { NEVER } from '../base/time.js';
 import type { Store } from '../store/store.js';
-import { NEVER } from '../topology/time.js';
 import { watchExecution } from './backstop.js';
-import { onFetch } from './catch-up.js';
 import type { Block, PrimeConfig, PrimeHost } from './config.js';
 import { Context } from './context.js';
 import { blocksAfter, executeNext, installFrontier } from './execution.js';
-import { advanceSlots, onDecided, onMatrix, onProposal, onVote, propose } from './global-ordering.js';
-import { onHello, onHistory, onRejoin, stepDown } from './incarnations.js';
+import {
+  advanceSlots,
+  onDecided,
+  onPrePrepare,
+  onSummaryMatrix,
+  onVote,
+  propose,
+} from './global-ordering.js';
 import { settleInconsistencies, withdrawOutdated } from './inconsistency.js';
-import { Journal } from './journal.js';
 import { onNewLeader, onNewLeaderProof } from './leader-election.js';
 import { trimLog } from './log.js';
 import type { PrimeMessage, Signed } from './messages.js';
-import { onAcks, onRequest, originate, sendAcks, submit, takeRequest } from './preordering.js';
+import { onPoAcks, onPoRequest, originate, sendPoAcks, submit, takeRequest } from './preordering.js';
 import { onReconcile } from './reconciliation.js';
-import { recover } from './recovery.js';
+import { onFetch } from './recovery/catch-up.js';
+import { onHello, onHistory, onRejoin, stepDown } from './recovery/incarnations.js';
+import { Journal } from './recovery/journal.js';
+import { needsSnapshot, onStatus, repair, slotsBehind } from './recovery/repair.js';
+import { recover } from './recovery/restart.js';
 import { onEchoOrReady, onReport } from './reliable-broadcast.js';
-import { needsSnapshot, onStatus, repair, slotsBehind } from './repair.js';
 import { acceptableTurnaround, onPong } from './round-trips.js';
 import type { Frontier, PrimeState } from './state.js';
-import { checkAlarm, onSummary, summarize } from './summaries.js';
-import { releaseSummary, summaryHoldMs } from './summary-routing.js';
-import { longestSummaryWaitMs } from './summary-wait.js';
-import {
-  exchangePings,
-  excuseLeader,
-  holdLeaderToAccount,
-  leaderTurnaround,
-  onPing,
-} from './suspect-leader.js';
-import { releaseChecked } from './validation.js';
+import { checkAlarm, onPoSummary, summarize } from './summaries.js';
+import { exchangePings, excuseLeader, leaderTurnaround, monitorLeader, onPing } from './suspect-leader.js';
+import { releaseSummary, summaryHoldMs } from './tuning/summary-routing.js';
+import { longestSummaryWaitMs } from './tuning/summary-wait.js';
+import { releaseChecked } from './tuning/validation.js';
 import {
   advanceViewChange,
   onEndorsement,
@@ -142,12 +143,12 @@ export class Prime {
     } while (executeNext(context));
     withdrawOutdated(context);
     originate(context);
-    sendAcks(context, context.others, state.acksDue.splice(0));
+    sendPoAcks(context, context.others, state.acksDue.splice(0));
     checkAlarm(context);
     summarize(context);
     propose(context);
     settleInconsistencies(context);
-    holdLeaderToAccount(context);
+    monitorLeader(context);
     watchExecution(context);
     exchangePings(context);
     repair(context);
@@ -211,13 +212,13 @@ function dispatch(context: Context, from: number, message: PrimeMessage): void {
     case 'signed':
       return dispatchSigned(context, from, message);
     case 'request':
-      return onRequest(context, from, message);
+      return onPoRequest(context, from, message);
     case 'acks':
-      return onAcks(context, from, message);
+      return onPoAcks(context, from, message);
     case 'reconcile':
       return onReconcile(context, from, message);
     case 'matrix':
-      return onMatrix(context, from, message);
+      return onSummaryMatrix(context, from, message);
     case 'ping':
       return onPing(context, from, message);
     case 'pong':
@@ -251,9 +252,9 @@ function dispatch(context: Context, from: number, message: PrimeMessage): void {
 function dispatchSigned(context: Context, from: number, { signer, statement, proof }: Signed): void {
   switch (statement.type) {
     case 'summary':
-      return onSummary(context, from, { signer, statement, proof });
+      return onPoSummary(context, from, { signer, statement, proof });
     case 'proposal':
-      return onProposal(context, from, { signer, statement, proof });
+      return onPrePrepare(context, from, { signer, statement, proof });
     case 'prepare':
     case 'commit':
       return onVote(context, from, { signer, statement, proof });

@@ -2,13 +2,15 @@
 // erasure-coded parts of it to those that have not. A request is taken only on the word of f+1
 // participants who certified it, since its originator may have sent others. Each part proves its place
 // under a Merkle root, and f+1 parts under one root include a correct sender's, so decoding cannot fail.
+
+import { at } from '../base/at.js';
+import { agreedValue } from '../base/quorum.js';
 import { decodeParts, encodeParts } from '../crypto/erasure.js';
 import { sha256 } from '../crypto/hash.js';
 import { leafDigest, MerkleTree, rootFromPath } from '../crypto/merkle.js';
-import { agreedValue, at } from '../topology/quorum.js';
 import { STREAM_WINDOW_BYTES } from './config.js';
 import type { Context } from './context.js';
-import type { Cut, Message, Row } from './messages.js';
+import type { Cut, Message, PoSummary } from './messages.js';
 import { entryAt, hold, isComplete, settle } from './preordering.js';
 import type { Entry } from './state.js';
 
@@ -20,7 +22,7 @@ function codeOf({ quorum }: Context): { count: number; needed: number } {
 }
 
 /** Runs beside the commit round, so the parts arrive with the commits and cost no time. */
-export function reconcile(context: Context, cut: Cut, matrix: Row[] | undefined): void {
+export function reconcile(context: Context, cut: Cut, matrix: PoSummary[] | undefined): void {
   const heardSince = context.now - SILENT_PINGS * context.config.idlePingMs;
   const listening = context.others.filter((peer) => context.peer(peer).heardAt >= heardSince);
   context.state.streams.forEach((stream, origin) => {
@@ -36,14 +38,14 @@ export function reconcile(context: Context, cut: Cut, matrix: Row[] | undefined)
   });
 }
 
-function hasCertified(row: Row | undefined, origin: number, sequence: number): boolean {
+function hasCertified(row: PoSummary | undefined, origin: number, sequence: number): boolean {
   return (row?.statement.certified[origin] ?? 0) >= sequence;
 }
 
 /** Any 2f+1 senders include f+1 correct ones. */
 function isChosenToSend(
   context: Context,
-  matrix: Row[] | undefined,
+  matrix: PoSummary[] | undefined,
   origin: number,
   sequence: number,
 ): boolean {
@@ -102,7 +104,7 @@ function keepPart(
   if (entry.parts.has(from)) return;
   const root = rootFromPath(leafDigest(part.data), from, context.config.size, part.path);
   if (root === undefined) {
-    context.catch(from, 'sent a malformed reconciliation part');
+    context.reportFaulty(from, 'sent a malformed reconciliation part');
     return;
   }
   const peer = context.peer(from);
@@ -124,7 +126,7 @@ function decodeRequest(context: Context, entry: Entry): Buffer | undefined {
   const parts = new Map<number, Buffer>();
   for (const [sender, part] of entry.parts) {
     if (part.root === root) parts.set(sender, part.data);
-    else context.catch(sender, 'sent a false reconciliation part');
+    else context.reportFaulty(sender, 'sent a false reconciliation part');
   }
   return decodeParts(parts, codeOf(context));
 }

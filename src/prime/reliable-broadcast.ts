@@ -2,9 +2,10 @@
 // a report, all of them deliver the same one. Echoes and readies name it by digest, and whoever
 // delivers it hands it to those who did not echo it.
 
+import { at } from '../base/at.js';
+import { agreedValue } from '../base/quorum.js';
 import { encode } from '../codec/schema.js';
 import { type Digest, sha256 } from '../crypto/hash.js';
-import { agreedValue, at } from '../topology/quorum.js';
 import type { Context } from './context.js';
 import { isValidCertificate } from './global-ordering.js';
 import { sendDecided } from './log.js';
@@ -49,7 +50,7 @@ export function onReport(context: Context, from: number, { view, origin, report 
   if (backed === undefined) {
     if (from !== origin || broadcast.held || report.incarnation !== context.incarnationOf(origin)) return;
     if (!isValidReport(context, report)) {
-      context.catch(from, 'sent a view-change report with a false certificate');
+      context.reportFaulty(from, 'sent a view-change report with a false certificate');
       return;
     }
   } else if (backed !== digest) return;

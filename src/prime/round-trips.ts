@@ -1,7 +1,7 @@
 // From measured round trips to the turnaround that a leader must give (thesis 4.3.5, algorithm 3).
 // Each step takes the (f+1)-th highest, so the faulty can neither loosen the limit nor tighten it
 // beyond what f+1 correct participants could meet.
-import { nthHighest } from '../topology/quorum.js';
+import { nthHighest } from '../base/quorum.js';
 import type { Context } from './context.js';
 import type { Message, Timing } from './messages.js';
 import type { Peer } from './state.js';
@@ -26,8 +26,8 @@ export function onPong(context: Context, from: number, { number }: Message<'pong
   peer.shortestRoundTripMs = Math.min(peer.shortestRoundTripMs + SHORTEST_CREEP_MS, ms);
 
   const others = context.others.map((index) => context.peer(index));
-  const pace = nthHighest(others.map(medianMs), context.quorum.oneCorrect);
-  if (Number.isFinite(pace)) state.roundTripMs = pace;
+  const roundTripMs = nthHighest(others.map(medianMs), context.quorum.oneCorrect);
+  if (Number.isFinite(roundTripMs)) state.roundTripMs = roundTripMs;
   state.queueingMs = nthHighest(others.map(queueingMs), context.quorum.oneCorrect);
 }
 

@@ -1,11 +1,12 @@
 // Each slot costs every participant two signatures and several syncs, so slots come out of the leader's
 // budget. A correct leader stays far within it. Proposals past it wait, and so do all that follow them, which
 // Suspect-Leader then counts against the leader.
+
+import { nthHighest } from '../base/quorum.js';
 import { charge, isSpent } from '../base/rate-limit.js';
-import { nthHighest } from '../topology/quorum.js';
 import type { Context } from './context.js';
 import { covers, cutOf, demandOf, joinCuts } from './cuts.js';
-import type { Row } from './messages.js';
+import type { PoSummary } from './messages.js';
 
 const BURST_SLOTS = 16;
 /** A correct leader wastes a slot only as it restarts, or as a rejoin voids what it had proposed. */
@@ -33,7 +34,7 @@ export function isWastingSlots({ state, config, now }: Context): boolean {
 }
 
 /** Charges the leader for one slot, if it can pay now. A wasted one adds nothing to its earlier proposals. */
-export function payForSlot(context: Context, matrix: Row[]): boolean {
+export function payForSlot(context: Context, matrix: PoSummary[]): boolean {
   const { state, config, now, quorum } = context;
   const cut = cutOf(matrix, quorum);
   const known = state.monitor.slotBudget;

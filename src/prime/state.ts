@@ -1,17 +1,17 @@
 // All that one participant in Prime remembers, apart from the requests and log in its journal.
 // It is plain data, and nothing mutable is reachable twice, so that a site can checkpoint it whole.
 
+import { LONG_AGO, NEVER } from '../base/time.js';
 import { type Digest, ZERO_DIGEST } from '../crypto/hash.js';
-import { LONG_AGO, NEVER } from '../topology/time.js';
 import type {
   Certificate,
   Cut,
-  Proposal,
+  PoSummary,
+  PrePrepare,
   Rejoin,
   Replay,
   Report,
   ReportList,
-  Row,
   Signatures,
   Signed,
   Timing,
@@ -73,7 +73,7 @@ export interface Vote {
 
 /** One slot of the global order, not yet executed. Only the two certificates outlive a view. */
 export interface Slot {
-  proposal?: Proposal;
+  proposal?: PrePrepare;
   /** What we sent a prepare for. */
   accepted?: Cut;
   prepares: Map<number, Vote>;
@@ -122,7 +122,7 @@ export interface Wait {
 
 export interface Monitor {
   /** What we asked of the leader, oldest first. A demand without a cut is for its replay. */
-  demands: { cut?: Cut; matrix?: Row[]; sentAt: number; limitMs?: number }[];
+  demands: { cut?: Cut; matrix?: PoSummary[]; sentAt: number; limitMs?: number }[];
   answeredAt: number;
   /** Answered demands, oldest first, each weighted by the time spent waiting for it alone. */
   waits: Wait[];
@@ -139,13 +139,13 @@ export interface Monitor {
 /** What we know of another participant. */
 export interface Peer {
   /** Its latest summary. */
-  row?: Row;
+  row?: PoSummary;
   /** Under the first rules: matrices that it has asked us, as leader, to cover. */
-  demands: Row[][];
+  demands: PoSummary[][];
   /** As leader, we hold a summary of its that another contradicts. */
   isInconsistent?: boolean;
   /** What we owe it at the end of this turn: by signer, proof of inconsistent summaries; proof of our view. */
-  pairsDue?: Map<number, [Row, Row]>;
+  pairsDue?: Map<number, [PoSummary, PoSummary]>;
   isViewDue?: boolean;
   /** When we last answered a fetch of its by repeating what we have said. */
   repeatedAt?: number;
@@ -218,7 +218,7 @@ export interface PrimeState {
   /** When the host was last heard from, and when it should next have called. */
   seenAt: number;
   wakeAt: number;
-  /** The round trip that all but the f slowest peers beat. It sets our pace. */
+  /** The round trip that all but the f slowest peers beat. It sets how long messages wait for company. */
   roundTripMs: number;
   /** How much of such a round trip is spent in queues, and not on the network. */
   queueingMs: number;

@@ -1,13 +1,13 @@
-// Summaries (thesis 4.3.2): each participant's signed word on how far it has certified every stream.
+// PO-SUMMARY (thesis 4.3.2): each participant's signed word on how far it has certified every stream.
 // The latest summary of each participant makes up the matrix.
 
 import type { Context } from './context.js';
 import * as firstRules from './first-rules.js';
-import { recognize } from './incarnations.js';
 import { areInconsistent, onInconsistency } from './inconsistency.js';
-import type { Row } from './messages.js';
-import { sendSummary } from './summary-routing.js';
-import { summaryWaitMs } from './summary-wait.js';
+import type { PoSummary } from './messages.js';
+import { recognize } from './recovery/incarnations.js';
+import { sendSummary } from './tuning/summary-routing.js';
+import { summaryWaitMs } from './tuning/summary-wait.js';
 
 /** Rings the host's alarm: a fresh summary will make the leader move the agreed clock past it. */
 export function checkAlarm(context: Context): void {
@@ -26,7 +26,7 @@ export function summarize(context: Context): void {
   if (!state.summaryDue || !context.isMember) return;
   if (!context.mayGo('summary', summaryWaitMs(context))) return;
   state.summaryDue = false;
-  const summary: Row['statement'] = {
+  const summary: PoSummary['statement'] = {
     type: 'summary',
     incarnation: state.incarnation,
     number: ++state.summaryNumber,
@@ -38,14 +38,14 @@ export function summarize(context: Context): void {
   sendSummary(context, summary);
 }
 
-export function onSummary(context: Context, from: number, row: Row): void {
+export function onPoSummary(context: Context, from: number, row: PoSummary): void {
   if (row.signer !== from || (from !== context.me && isOldNews(context, row))) return;
   if (from === context.me || isValidRow(context, row)) adopt(context, row);
-  else context.catch(from, 'sent a malformed or forged summary');
+  else context.reportFaulty(from, 'sent a malformed or forged summary');
 }
 
 /** Checks a matrix, and takes from it any summary that is newer than ours. */
-export function acceptMatrix(context: Context, matrix: Row[]): boolean {
+export function acceptMatrix(context: Context, matrix: PoSummary[]): boolean {
   const isAscending = matrix.every((row, index) => row.signer > (matrix[index - 1]?.signer ?? -1));
   if (!isAscending || !matrix.every((row) => isValidRow(context, row))) return false;
   for (const row of matrix) {
@@ -56,7 +56,7 @@ export function acceptMatrix(context: Context, matrix: Row[]): boolean {
 }
 
 /** Such a summary could change nothing, so its signature is not worth checking. */
-function isOldNews(context: Context, row: Row): boolean {
+function isOldNews(context: Context, row: PoSummary): boolean {
   if (context.followsFirstRules) return firstRules.isOldNews(context, row);
   const known = context.peer(row.signer).row?.statement;
   const offered = row.statement;
@@ -64,13 +64,13 @@ function isOldNews(context: Context, row: Row): boolean {
   return !areInconsistent(known, offered);
 }
 
-function isValidRow(context: Context, row: Row): boolean {
+function isValidRow(context: Context, row: PoSummary): boolean {
   const { certified, clock, due } = row.statement;
   return certified.length === context.config.size && due <= clock && context.isAuthentic(row);
 }
 
 /** Only the current incarnation's summaries count, so those of one signer can always be compared. */
-function adopt(context: Context, row: Row): void {
+function adopt(context: Context, row: PoSummary): void {
   if (context.followsFirstRules) return firstRules.adopt(context, row);
   const { signer, statement: offered } = row;
   const peer = context.peer(signer);

@@ -2,7 +2,7 @@
 // and all compare that with what measured round trips show a correct leader could do. The leader is
 // judged twice: loosely on its worst turnaround, since hosts stall, and tightly on its typical one.
 
-import { nthHighest } from '../topology/quorum.js';
+import { nthHighest } from '../base/quorum.js';
 import { excuseDelay, isOverdue } from './backstop.js';
 import type { Context } from './context.js';
 import { covers, joinCuts } from './cuts.js';
@@ -62,7 +62,7 @@ export function replayArrived({ state }: Context): void {
 }
 
 /** Mechanisms 1 and 2: tells the leader what it should cover, and times what it has covered. */
-export function holdLeaderToAccount(context: Context): void {
+export function monitorLeader(context: Context): void {
   const { state, now } = context;
   if (!state.view.installed || context.leader === context.me || !context.isMember) return;
   const { monitor } = state;
@@ -133,7 +133,7 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
   const isNew =
     ping.number !== peer.lastPing && context.now >= peer.pongedAt + context.config.urgentPingMs / 2;
   if (isNew) peer.pongDue = ping.number;
-  else context.police(from);
+  else context.chargeExcess(from);
   peer.lastPing = ping.number;
   peer.roundTripToUs = ping.roundTrips[context.me];
   peer.bound = ping.bound;

@@ -1,8 +1,8 @@
 // From one participant's waits for the leader to the two turnarounds that it reports (thesis 4.3.5,
 // mechanism 2): the worst of late, and the typical one.
 
-import { at } from '../topology/quorum.js';
-import { LONG_AGO } from '../topology/time.js';
+import { at } from '../base/at.js';
+import { LONG_AGO } from '../base/time.js';
 import { restartBackstop } from './backstop.js';
 import type { Context } from './context.js';
 import type { Timing } from './messages.js';

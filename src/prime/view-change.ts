@@ -3,9 +3,9 @@
 // its replay, and Suspect-Leader times that. Every slot that the reports bind is then agreed again in
 // the new view, so it gains a certificate of that view, no-ops included.
 
+import { at } from '../base/at.js';
 import { encode } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
-import { at } from '../topology/quorum.js';
 import type { Context } from './context.js';
 import { showEveryone, suspectLeader } from './leader-election.js';
 import { sendDecided } from './log.js';
@@ -125,7 +125,7 @@ export function onEndorsement(context: Context, from: number, signed: SignedAs<'
   const given = [...change.endorsements.values()].filter((others) => others.has(from)).length;
   if (signers.has(from) || given >= context.config.size) return;
   if (!context.isAuthentic(signed)) {
-    context.catch(from, 'sent an endorsement with a false signature');
+    context.reportFaulty(from, 'sent an endorsement with a false signature');
     return;
   }
   change.endorsements.set(key, signers.set(from, signed.proof));
@@ -140,7 +140,7 @@ export function onViewChangeProof(context: Context, from: number, proof: Message
   if (view !== number || change.proof || change.replay) return;
   if (context.isCertified({ type: 'endorsement', view, list }, signatures))
     adoptProof(context, list, signatures);
-  else context.catch(from, 'sent a false view-change proof');
+  else context.reportFaulty(from, 'sent a false view-change proof');
 }
 
 function adoptProof(context: Context, list: ReportList, signatures: Signatures): void {
@@ -167,12 +167,12 @@ export function onReplay(context: Context, from: number, replay: Replay): void {
   if (view !== number || replay.signer !== context.leader) return;
   if (change.replay && keyOf(change.replay.statement.list) === keyOf(list)) return;
   if (!context.isAuthentic(replay) || !context.isCertified({ type: 'endorsement', view, list }, signatures)) {
-    context.catch(from, 'sent a forged replay, or one with a false proof');
+    context.reportFaulty(from, 'sent a forged replay, or one with a false proof');
     return;
   }
   if (change.replay) {
     showEveryone(context, [change.replay, replay]);
-    context.catch(context.leader, `signed two replays for view ${view}`);
+    context.reportFaulty(context.leader, `signed two replays for view ${view}`);
     suspectLeader(context, 'it signed two replays');
     return;
   }

@@ -1,8 +1,8 @@
 // A site's hub or forwarder, in the terms in which a host runs nodes.
-import { createForwarder } from '../links/forwarder.js';
-import { createHub } from '../links/hub.js';
+import { createForwarder } from '../links/devices/forwarder.js';
+import { createHub } from '../links/devices/hub.js';
 import { deviceKind, type Topology } from '../topology/topology.js';
-import type { Send } from './host.js';
+import type { Send } from './contract.js';
 import type { PeerMessage } from './messages.js';
 
 export interface DeviceNode {

@@ -1,9 +1,10 @@
 // What nodes send each other, and the events that a site orders for its logical machine.
-import { MAX_SIGNED_REQUEST_BYTES } from '../apps/request.js';
+
 import { bool, bytes, digest, type Infer, list, uint, union } from '../codec/schema.js';
 import { MAX_PARTS } from '../crypto/erasure.js';
 import { part, sealerMessage, signedSeal } from '../links/messages.js';
 import { primeMessage } from '../prime/messages.js';
+import { MAX_SIGNED_REQUEST_BYTES } from '../service/request.js';
 import { transferMessage } from '../transfer/messages.js';
 
 export const MAX_MESSAGE_BYTES = 3 * 1024 * 1024;

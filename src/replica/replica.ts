@@ -1,36 +1,36 @@
 // One server, with no I/O of its own: its site's Prime orders events, the logical machine executes them,
 // and what the machine says is sealed and carried to other sites or answered to clients.
-import type { ClientMessage } from '../apps/client-protocol.js';
-import { checkRequest } from '../apps/request.js';
+
+import { at } from '../base/at.js';
+import { quorumOf } from '../base/quorum.js';
+import { FIRST_RULES, LATEST_RULES } from '../base/rules.js';
+import { MAX_UNORDERED_BYTES, TAKEN_BYTES } from '../base/tuning.js';
 import { encode, tryDecode } from '../codec/schema.js';
 import type { Block, PrimeHost } from '../prime/config.js';
 import { MAX_EVENTS_PER_REQUEST, type PrimeMessage, statement } from '../prime/messages.js';
 import { Prime } from '../prime/prime.js';
 import { newState } from '../prime/state.js';
+import type { ClientMessage } from '../service/client-protocol.js';
+import { checkRequest } from '../service/request.js';
 import { Section } from '../store/store.js';
-import { at, quorumOf } from '../topology/quorum.js';
-import { FIRST_RULES, LATEST_RULES } from '../topology/rules.js';
 import type { Server } from '../topology/topology.js';
 import type { TransferHost } from '../transfer/context.js';
 import { DEFAULT_RETENTION, type Retention } from '../transfer/retention.js';
 import { Transfer } from '../transfer/transfer.js';
-import { type Checkpoint, Checkpoints } from './checkpoints.js';
-import { Divergence } from './divergence.js';
-import { FrontDesk } from './front-desk.js';
-import type { Notice, Participant, ReplicaOptions, ReplicaStatus, Send, Turn } from './host.js';
-import { LinkDuties } from './link-duties.js';
-import { LogicalMachine, type MachineOptions, newMachineState } from './logical-machine.js';
+import { ClientManager } from './clients/client-manager.js';
+import type { Notice, Participant, ReplicaOptions, ReplicaStatus, Send, Turn } from './contract.js';
+import { LogicalMachine, type MachineOptions, newMachineState } from './machine/logical-machine.js';
 import { type Event, event, type PeerMessage } from './messages.js';
 import { named } from './notices.js';
-import { serverConfig, TRANSFER_PACE } from './paces.js';
-import { KNOWN_RULES, SiteUpgrade } from './site-upgrade.js';
-import { statusOf } from './status.js';
-import { UnsyncedWrites } from './unsynced.js';
+import { localPrimeConfig, TRANSFER_TUNING } from './prime-configs.js';
+import { type Checkpoint, Checkpoints } from './server/checkpoints.js';
+import { Divergence } from './server/divergence.js';
+import { LinkDriver } from './server/link-driver.js';
+import { KNOWN_RULES, SiteUpgrade } from './server/site-upgrade.js';
+import { statusOf } from './server/status.js';
+import { UnsyncedWrites } from './server/unsynced.js';
 
 const KEY = { prime: 'p', state: 's' };
-/** Clients' requests are taken only while less than this of ours awaits ordering, so parts never wait long. */
-const MAX_PENDING_BYTES = 1024 * 1024;
-const TAKEN_BYTES = 256 * 1024;
 /** A server further behind its site than this leaves seals to the others. */
 const STALE_SEAL_SLOTS = 8;
 
@@ -45,8 +45,8 @@ export class Replica implements Participant {
   private readonly prime: Prime;
   private readonly transfer: Transfer;
   private readonly checkpoints: Checkpoints;
-  private readonly desk: FrontDesk;
-  private readonly duties: LinkDuties;
+  private readonly clientManager: ClientManager;
+  private readonly linkDriver: LinkDriver;
   private readonly divergence: Divergence;
   private readonly upgrade: SiteUpgrade;
   private machine: LogicalMachine;
@@ -75,12 +75,12 @@ export class Replica implements Participant {
 
     const size = this.nodes.length;
     const { oneCorrect } = quorumOf(size);
-    const config = serverConfig(size, this.self.seat, topology.monitoring, this.retention);
+    const config = localPrimeConfig(size, this.self.seat, topology.monitoring, this.retention);
     const journal = new Section(this.writes, KEY.prime);
     this.prime = Prime.journaled(config, this.primeHost(), journal, newState(size, 'joining', nonce, now));
     this.transfer = new Transfer(
       {
-        ...TRANSFER_PACE.site,
+        ...TRANSFER_TUNING.local,
         peers: this.otherSeats,
         vouchers: oneCorrect,
         chunkBytes: this.retention.chunkBytes,
@@ -91,16 +91,16 @@ export class Replica implements Participant {
     this.checkpoints = new Checkpoints(this.transfer.live, this.retention);
     this.divergence = new Divergence(oneCorrect);
     this.upgrade = new SiteUpgrade(quorumOf(size), this.otherSeats, now);
-    this.desk = new FrontDesk(
+    this.clientManager = new ClientManager(
       topology,
       keys,
       () => this.machine.service,
       (client) => this.machine.state.receipts?.get(client)?.size ?? 0,
     );
-    this.duties = new LinkDuties(topology, this.self, keys, {
+    this.linkDriver = new LinkDriver(topology, this.self, keys, {
       machine: () => this.machine,
       introduce: (introduced) => this.introduce(introduced),
-      receiptSealed: (sealed, proof) => this.desk.receiptSealed(sealed, proof),
+      receiptSealed: (sealed, proof) => this.clientManager.receiptSealed(sealed, proof),
       send: (send) => this.sends.push(send),
       notify: (notice) => this.notify(notice),
     });
@@ -116,7 +116,7 @@ export class Replica implements Participant {
   receive(from: number, message: PeerMessage, now: number): void {
     this.now = now;
     if (message.type === 'part') {
-      if (this.prime.isMember) this.duties.receive(from, message.part, message.timely, now);
+      if (this.prime.isMember) this.linkDriver.receive(from, message.part, message.timely, now);
       return;
     }
     const seat = this.nodes.indexOf(from);
@@ -125,7 +125,7 @@ export class Replica implements Participant {
       case 'prime':
         return this.prime.receive(seat, message.message, now);
       case 'sealer':
-        return this.duties.sealer.receive(seat, message.message, now);
+        return this.linkDriver.signer.receive(seat, message.message, now);
       case 'transfer':
         return this.transfer.receive(seat, message.message, this.prime.reading);
       case 'progress':
@@ -141,35 +141,35 @@ export class Replica implements Participant {
   }
 
   clientOpened(connection: number, client: number): void {
-    this.desk.opened(connection, client);
+    this.clientManager.opened(connection, client);
   }
 
   clientMessage(connection: number, message: ClientMessage): void {
-    if (!this.divergence.hasDiverged) this.desk.receive(connection, message);
+    if (!this.divergence.hasDiverged) this.clientManager.receive(connection, message);
   }
 
   clientClosed(connection: number): void {
-    this.desk.closed(connection);
+    this.clientManager.closed(connection);
   }
 
   clientsBehind(connections: ReadonlySet<number>): void {
-    this.desk.setBehind(connections);
+    this.clientManager.setBehind(connections);
   }
 
   turn(now: number): Turn {
     this.now = now;
-    this.desk.advance(now);
+    this.clientManager.advance(now);
     let wakeAt = this.order();
-    wakeAt = Math.min(wakeAt, this.duties.flush(now, this.prime.state.roundTripMs));
+    wakeAt = Math.min(wakeAt, this.linkDriver.flush(now, this.prime.state.roundTripMs));
     this.reportProgress();
     const { reading } = this.prime;
     wakeAt = Math.min(wakeAt, now + this.transfer.flush(reading) - reading);
     this.prime.trimLog(this.transfer.logNeededAfter, this.checkpoints.slot);
-    const replies = this.desk.drain();
-    wakeAt = Math.min(wakeAt, this.desk.wakeAt);
+    const replies = this.clientManager.drain();
+    wakeAt = Math.min(wakeAt, this.clientManager.wakeAt);
     // A fetch keeps what it has received, so that it resumes after a restart.
     const writes = this.writes.takeDue(now, this.prime.takeNeedsSync() || this.transfer.isFetching);
-    if (this.hasNewWork || this.desk.hasMore) wakeAt = now;
+    if (this.hasNewWork || this.clientManager.hasMore) wakeAt = now;
 
     const { sends, notices } = this;
     this.sends = [];
@@ -184,9 +184,19 @@ export class Replica implements Participant {
   }
 
   status(): ReplicaStatus {
-    const { prime, machine, transfer, checkpoints, desk, duties, divergence, caught } = this;
+    const { prime, machine, transfer, checkpoints, clientManager, linkDriver, divergence, caught } = this;
     const { seat } = this.self;
-    return statusOf({ seat, prime, machine, transfer, checkpoints, desk, duties, divergence, caught });
+    return statusOf({
+      seat,
+      prime,
+      machine,
+      transfer,
+      checkpoints,
+      clientManager,
+      linkDriver,
+      divergence,
+      caught,
+    });
   }
 
   private get slot(): number {
@@ -217,7 +227,7 @@ export class Replica implements Participant {
   }
 
   private takeWork(): void {
-    const { prime, desk, machine } = this;
+    const { prime, clientManager, machine } = this;
     if (!prime.isMember) return;
     if (machine.rules < LATEST_RULES) {
       this.introduceRules();
@@ -227,16 +237,16 @@ export class Replica implements Participant {
     if (
       !this.hasSeeded &&
       this.options.topology.sites.length > 1 &&
-      machine.post.greeting.nonce === undefined
+      machine.endpoint.greeting.nonce === undefined
     ) {
       this.introduce({ type: 'seed', seed: this.options.nonce });
     }
     this.hasSeeded = true;
     const room = MAX_EVENTS_PER_REQUEST - prime.state.backlog.length;
-    if (desk.waiting === 0 || room <= 0 || prime.pendingBytes >= MAX_PENDING_BYTES) return;
+    if (clientManager.waiting === 0 || room <= 0 || prime.pendingBytes >= MAX_UNORDERED_BYTES) return;
     const taken = machine.hasRoomFor(this.self.seat)
-      ? desk.take(TAKEN_BYTES, room)
-      : desk.takeLocal(TAKEN_BYTES, room);
+      ? clientManager.take(TAKEN_BYTES, room)
+      : clientManager.takeLocal(TAKEN_BYTES, room);
     for (const signed of taken) this.introduce({ type: 'request', signed });
   }
 
@@ -258,9 +268,9 @@ export class Replica implements Participant {
       case 'request':
         return checkRequest(keys, decoded.signed);
       case 'parts':
-        return this.duties.receiver.isGenuine(decoded.parts);
+        return this.linkDriver.receiver.isGenuine(decoded.parts);
       case 'sealed':
-        return this.duties.isOurSeal(decoded.seal);
+        return this.linkDriver.isOurSeal(decoded.seal);
       case 'rules':
         return decoded.rules > FIRST_RULES && decoded.rules <= LATEST_RULES;
       default:
@@ -278,7 +288,7 @@ export class Replica implements Participant {
   private execute(block: Block): void {
     this.machine.execute(block);
     this.hasNewWork = true;
-    this.duties.receiver.blockExecuted();
+    this.linkDriver.receiver.blockExecuted();
     this.compare(() => this.divergence.executed(block.slot, this.machine.service.digest));
     if (this.checkpoints.isDue(this.prime.state.frontier)) this.checkpoint();
     this.transfer.advanced(this.prime.reading);
@@ -329,11 +339,11 @@ export class Replica implements Participant {
       keys,
       app,
       retention: this.retention,
-      answer: (outcome) => this.desk.answer(outcome),
+      answer: (outcome) => this.clientManager.answer(outcome),
       seal: (seal) => {
         // The others signed and sent these long ago.
         const isStale = this.isReplaying || this.prime.slotsBehind > STALE_SEAL_SLOTS;
-        if (!isStale) this.duties.sign(seal, this.now);
+        if (!isStale) this.linkDriver.sign(seal, this.now);
       },
       notify: (notice) => this.notify(notice),
     };

@@ -3,7 +3,7 @@
 import { Console } from 'node:console';
 import { Writable } from 'node:stream';
 import { types } from 'node:util';
-import type { App, AppStore } from '../apps/app.js';
+import type { App, AppStore } from '../service/app.js';
 import { placeOf } from './load-module.js';
 import type { Log, Severity } from './log.js';
 

@@ -3,15 +3,15 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { at } from '../base/at.js';
 import type { Transport } from '../net/channel.js';
 import { Dialer } from '../net/dialer.js';
 import { openTransport } from '../net/tls-transport.js';
 import { type Cluster, readClientSecrets, readCluster, readOperatorSecrets } from '../topology/key-folder.js';
 import { secretsFileName } from '../topology/key-format.js';
 import type { Party } from '../topology/party.js';
-import { at } from '../topology/quorum.js';
 import type { Server } from '../topology/topology.js';
-import type { ControlRequest, ServerReport } from './control-desk.js';
+import type { ControlRequest, ServerReport } from './control-server.js';
 import { ATTACK_CHANGES, type AttackEvent, MAX_ATTACK_EVENTS } from './lab-hook.js';
 import { parseReport } from './report-schema.js';
 

@@ -1,13 +1,14 @@
 // Runs one participant: feed it, take its turn, commit, send. Nothing of a turn leaves, and nothing more
 // is fed, until that turn's writes are on the disk. Its only clock is the monotonic one.
-import { clientMessage, serverMessage } from '../apps/client-protocol.js';
+
 import { encode, tryDecode } from '../codec/schema.js';
 import { Alarm } from '../net/alarm.js';
 import { type CallerLimits, Callers } from '../net/callers.js';
 import type { Channel, Transport } from '../net/channel.js';
 import { Inbox } from '../net/inbox.js';
 import type { Mesh } from '../net/mesh.js';
-import type { Participant, ReplicaStatus, Turn } from '../replica/host.js';
+import type { Participant, ReplicaStatus, Turn } from '../replica/contract.js';
+import { clientMessage, serverMessage } from '../service/client-protocol.js';
 import { type Disk, DiskWriteError } from '../storage/disk.js';
 import { describeParty } from '../topology/party.js';
 import type { Topology } from '../topology/topology.js';

@@ -1,6 +1,6 @@
 // The one place where attack code can enter a server. The command line passes a hook only under
 // `--lab`; a server without one refuses the operator's requests, and loads none of that code.
-import type { Participant, ReplicaOptions } from '../replica/host.js';
+import type { Participant, ReplicaOptions } from '../replica/contract.js';
 
 export const ATTACK_CHANGES = ['started', 'stopped', 'failed'] as const;
 export type AttackChange = (typeof ATTACK_CHANGES)[number];

@@ -1,5 +1,5 @@
 // Loads the user's state machine, and checks that it is one.
-import type { App } from '../apps/app.js';
+import type { App } from '../service/app.js';
 import { InputError } from '../topology/input-error.js';
 import { decodeText } from '../topology/text-file.js';
 import { AppReporter } from './app-reporter.js';

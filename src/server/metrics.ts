@@ -2,7 +2,7 @@
 // they cost nothing in between. Every label's values are bounded by the topology.
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { nodeName } from '../net/nodes.js';
-import type { Level, Turnaround } from '../replica/host.js';
+import type { Level, Turnaround } from '../replica/contract.js';
 import type { Topology } from '../topology/topology.js';
 import type { Host, HostStatus } from './host.js';
 

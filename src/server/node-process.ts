@@ -1,10 +1,11 @@
 // What a server's process and a device's have in common: their options, and their place on the network.
+
+import { at } from '../base/at.js';
 import { parseAddress, readAddresses } from '../net/addresses.js';
 import { type DescriptorShares, shareDescriptors } from '../net/descriptors.js';
 import { neighbours } from '../net/nodes.js';
 import { type Credentials, TlsTransport } from '../net/tls-transport.js';
 import type { Cluster } from '../topology/key-folder.js';
-import { at } from '../topology/quorum.js';
 import type { Address } from '../topology/topology.js';
 import { Log } from './log.js';
 import { openFileLimit } from './platform.js';

@@ -1,5 +1,5 @@
 // The replica's notices, put into words for the log, and kept for a while for whoever asks for status.
-import type { Level, Notice } from '../replica/host.js';
+import type { Level, Notice } from '../replica/contract.js';
 import type { Log, Severity } from './log.js';
 
 export const MAX_RECENT_NOTICES = 256;

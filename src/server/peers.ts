@@ -3,7 +3,7 @@ import { encode, tryDecode } from '../codec/schema.js';
 import type { Inbox } from '../net/inbox.js';
 import { Mesh } from '../net/mesh.js';
 import { nodeName } from '../net/nodes.js';
-import type { Send } from '../replica/host.js';
+import type { Send } from '../replica/contract.js';
 import { type PeerMessage, peerMessage } from '../replica/messages.js';
 import type { Topology } from '../topology/topology.js';
 import type { Log } from './log.js';

@@ -1,7 +1,7 @@
 // The shape that a server's report must have before anyone looks at it. A faulty server may send anything,
 // so types and sizes are checked here. Whether it is true is for the reader to judge, by comparing servers.
 import { z } from 'zod';
-import type { ServerReport } from './control-desk.js';
+import type { ServerReport } from './control-server.js';
 import { MAX_RECENT_NOTICES } from './notices.js';
 
 const MAX_TEXT_CHARACTERS = 500;

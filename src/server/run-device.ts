@@ -2,8 +2,8 @@
 import { formatAddress } from '../net/addresses.js';
 import { Inbox } from '../net/inbox.js';
 import { nodeName } from '../net/nodes.js';
+import type { Send } from '../replica/contract.js';
 import { createDevice } from '../replica/device.js';
-import type { Send } from '../replica/host.js';
 import { InputError } from '../topology/input-error.js';
 import { readCluster, readDeviceSecrets } from '../topology/key-folder.js';
 import { deviceKind, deviceNode } from '../topology/topology.js';

@@ -3,17 +3,17 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { setImmediate as nextPass } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
+import { at } from '../base/at.js';
 import { toHex } from '../crypto/hash.js';
 import { serverKeys } from '../crypto/real-keys.js';
 import { formatAddress } from '../net/addresses.js';
-import type { ReplicaOptions } from '../replica/host.js';
+import type { ReplicaOptions } from '../replica/contract.js';
 import { Replica } from '../replica/replica.js';
 import { DataFolder } from '../storage/data-folder.js';
 import { DiskWriteError } from '../storage/disk.js';
 import type { FileDisk } from '../storage/file-disk.js';
 import { readApp, readCluster, readServerSecrets } from '../topology/key-folder.js';
-import { at } from '../topology/quorum.js';
-import { ControlDesk } from './control-desk.js';
+import { ControlServer } from './control-server.js';
 import { Host } from './host.js';
 import type { LabHook } from './lab-hook.js';
 import { loadDealtApp } from './load-app.js';
@@ -88,7 +88,7 @@ export async function runServer(options: ServerOptions): Promise<void> {
   };
   const failed = (error: unknown): void => fail(explain(error));
 
-  const assemble = (): { host: Host; desk: ControlDesk } => {
+  const assemble = (): { host: Host; control: ControlServer } => {
     try {
       const now = (): number => performance.now();
       const keys = serverKeys(cluster, secrets);
@@ -105,17 +105,17 @@ export async function runServer(options: ServerOptions): Promise<void> {
         log,
         failed,
       });
-      return { host, desk: new ControlDesk(topology, host, lab, log) };
+      return { host, control: new ControlServer(topology, host, lab, log) };
     } catch (error) {
       throw explain(error);
     }
   };
 
   try {
-    const { host, desk } = assemble();
+    const { host, control } = assemble();
     cleanUps.push(
       () => host.stop(),
-      () => desk.stop(),
+      () => control.stop(),
     );
     // The first turn stores what replaying the log has changed, which may free much of the database.
     host.wake();
@@ -134,7 +134,7 @@ export async function runServer(options: ServerOptions): Promise<void> {
       const port = at(topology.servers, server).metricsPort;
       cleanUps.push(await serveHealth(topology, host, { host: address.host, port }, descriptors().metrics));
     }
-    await transport.listen((channel) => (channel.lane === 'control' ? desk : host).accept(channel));
+    await transport.listen((channel) => (channel.lane === 'control' ? control : host).accept(channel));
     host.start(transport);
     log.write('info', `Listening on ${formatAddress(address)}`, { cluster: topology.name, data: path });
     if (options.lab) log.write('warn', "This is a lab server: the operator's key can run any code in it");

@@ -1,7 +1,8 @@
 // Times each client request from its arrival at this server to its reply.
-import type { ClientMessage, ServerMessage } from '../apps/client-protocol.js';
-import { requestNumber, SESSION_WINDOW } from '../apps/request.js';
-import { dropOldest } from '../store/bounded.js';
+
+import { dropOldest } from '../base/bounded.js';
+import type { ClientMessage, ServerMessage } from '../service/client-protocol.js';
+import { requestNumber, SESSION_WINDOW } from '../service/request.js';
 
 /** Past this, a connection's oldest unanswered request is no longer timed. */
 const MAX_TIMED_PER_CONNECTION = 2 * SESSION_WINDOW;

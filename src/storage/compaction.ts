@@ -6,8 +6,8 @@ import type { Writes } from '../store/store.js';
 import { Database } from './database.js';
 import { MAX_DISK_KEY_BYTES } from './disk.js';
 import { syncFolder } from './files.js';
-import type { Journal } from './journal.js';
 import { LmdbFile } from './lmdb-file.js';
+import type { WriteAheadLog } from './write-ahead-log.js';
 
 const MIN_FREE_BYTES = 8 * 1024 * 1024;
 const BATCH_BYTES = 4 * 1024 * 1024;
@@ -52,14 +52,14 @@ export function writeCopy(source: Database, path: string): void {
 }
 
 /** The database must be closed, and the journal empty. */
-export function switchToCopy(path: string, journal: Journal): void {
+export function switchToCopy(path: string, journal: WriteAheadLog): void {
   journal.beginReplacement();
   renameSync(copyOf(path), path);
   syncFolder(dirname(path));
   const file = new LmdbFile(path);
   try {
     file.sync();
-    journal.endFold(file.mark());
+    journal.endMerge(file.mark());
   } finally {
     file.close();
   }

@@ -1,5 +1,5 @@
 // The real disk: a journal in front of LMDB. A commit is one synced record in the journal, which costs
-// a tenth of a transaction. When half of the journal is full, another thread *folds* it into the database,
+// a tenth of a transaction. When half of the journal is full, another thread *merges* it into the database,
 // in one transaction. The state is always the database, overlaid with the journal's two halves.
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -10,17 +10,17 @@ import { DamageError, expectIntact } from './damage.js';
 import { Database } from './database.js';
 import { checkKeys, type Disk, DiskWriteError } from './disk.js';
 import { DiskLostError, describeTrouble, diskLost, troubleOf } from './disk-trouble.js';
-import { type FoldPaths, FoldThread } from './fold-thread.js';
 import { HeldFiles } from './held-files.js';
-import { Journal } from './journal.js';
 import { LmdbFile } from './lmdb-file.js';
+import { type MergePaths, MergeThread } from './merge-thread.js';
 import { MAX_SEGMENT_BYTES, recordOf, type Segment } from './segment.js';
+import { WriteAheadLog } from './write-ahead-log.js';
 
 const DATABASE_FILE = 'state.mdb';
 const JOURNAL_FILE = 'journal';
 export const DISK_FILES = [DATABASE_FILE, `${DATABASE_FILE}-lock`, JOURNAL_FILE];
 
-/** In one half of the journal. It bounds the work of a fold, and the cost of a range. */
+/** In one half of the journal. It bounds the work of a merge, and the cost of a range. */
 const MAX_JOURNAL_KEYS = 8192;
 /** A disk that is read-only or failing for this long needs its files closed to be repaired. */
 const MAX_FAILING_MS = 30_000;
@@ -29,16 +29,16 @@ const FIRST_CHECK_BYTES = 16 * 1024 * 1024;
 const SCRUB_STEP_BYTES = 128 * 1024;
 
 export class FileDisk implements Disk {
-  private readonly paths: FoldPaths;
-  private readonly journal: Journal;
+  private readonly paths: MergePaths;
+  private readonly journal: WriteAheadLog;
   /** Compaction replaces these four. */
   private file: LmdbFile;
   private database: Database;
-  private thread: FoldThread;
+  private thread: MergeThread;
   private held: HeldFiles;
   /** What the journal's active half holds, and its other half until the database is known to have that. */
   private recent: Writes;
-  private folding: Writes | undefined;
+  private merging: Writes | undefined;
   /** The first key that has not been checked in this run. */
   private unchecked: Buffer | undefined;
   /** Once set, nothing more is committed. */
@@ -52,7 +52,7 @@ export class FileDisk implements Disk {
     const file = new LmdbFile(path);
     try {
       file.sync();
-      Journal.create(join(folder, JOURNAL_FILE), owner, file.mark(), halfBytes);
+      WriteAheadLog.create(join(folder, JOURNAL_FILE), owner, file.mark(), halfBytes);
     } finally {
       file.close();
     }
@@ -65,11 +65,11 @@ export class FileDisk implements Disk {
     const paths = { database: join(folder, DATABASE_FILE), journal: join(folder, JOURNAL_FILE) };
     const opened: { close(): void }[] = [];
     this.paths = paths;
-    this.thread = new FoldThread(paths);
+    this.thread = new MergeThread(paths);
     try {
-      this.journal = new Journal(paths.journal, owner);
+      this.journal = new WriteAheadLog(paths.journal, owner);
       opened.push(this.journal);
-      ({ active: this.recent, folding: this.folding } = this.journal.replay());
+      ({ active: this.recent, merging: this.merging } = this.journal.replay());
       this.file = new LmdbFile(paths.database);
       opened.push(this.file);
       this.recover();
@@ -78,7 +78,7 @@ export class FileDisk implements Disk {
       this.database = new Database(paths.database);
       opened.push(this.database);
       this.held = new HeldFiles(folder, DISK_FILES);
-      if (this.journal.folding) this.thread.start(this.journal.folding);
+      if (this.journal.merging) this.thread.start(this.journal.merging);
     } catch (error) {
       for (const resource of opened) resource.close();
       throw error;
@@ -87,7 +87,7 @@ export class FileDisk implements Disk {
 
   get(key: string): Buffer | undefined {
     if (this.recent.has(key)) return this.recent.get(key);
-    if (this.folding?.has(key)) return this.folding.get(key);
+    if (this.merging?.has(key)) return this.merging.get(key);
     try {
       return this.database.get(key);
     } catch (error) {
@@ -97,7 +97,7 @@ export class FileDisk implements Disk {
 
   *range(from: string, to: string): Iterable<[string, Buffer]> {
     const changes: Writes = new Map();
-    for (const half of [this.folding, this.recent]) {
+    for (const half of [this.merging, this.recent]) {
       for (const key of half?.keys() ?? []) {
         if (key >= from && key < to) changes.set(key, half?.get(key));
       }
@@ -117,7 +117,7 @@ export class FileDisk implements Disk {
     checkKeys(writes);
     try {
       this.journal.checkHeader();
-      if (this.thread.isDone) this.finishFold();
+      if (this.thread.isDone) this.finishMerge();
       const record = writes.size <= MAX_JOURNAL_KEYS ? recordOf(writes, this.journal.halfBytes) : undefined;
       if (record) this.append(record, writes);
       else this.commitPastJournal(writes);
@@ -150,7 +150,7 @@ export class FileDisk implements Disk {
   compact(): boolean {
     this.check();
     try {
-      this.foldAll();
+      this.mergeAll();
       if (!isWorthCompacting(this.file)) return false;
       writeCopy(this.database, this.paths.database);
     } catch (error) {
@@ -161,7 +161,7 @@ export class FileDisk implements Disk {
       switchToCopy(this.paths.database, this.journal);
       this.file = new LmdbFile(this.paths.database);
       this.database = new Database(this.paths.database);
-      this.thread = new FoldThread(this.paths);
+      this.thread = new MergeThread(this.paths);
       this.held = new HeldFiles(dirname(this.paths.database), DISK_FILES);
       return true;
     } catch (error) {
@@ -220,63 +220,63 @@ export class FileDisk implements Disk {
 
   private append(record: Buffer, writes: Writes): void {
     const hasRoom = this.journal.hasRoomFor(record) && this.recent.size + writes.size <= MAX_JOURNAL_KEYS;
-    if (!hasRoom) this.thread.start(this.beginFold());
+    if (!hasRoom) this.thread.start(this.beginMerge());
     this.journal.append(record);
     for (const [key, value] of writes) this.recent.set(key, value);
   }
 
-  /** A commit too large for the journal is a transaction of its own, under the cover of an empty fold. */
+  /** A commit too large for the journal is a transaction of its own, under the cover of an empty merge. */
   private commitPastJournal(writes: Writes): void {
-    this.foldAll();
-    this.beginFold();
+    this.mergeAll();
+    this.beginMerge();
     this.database.commit(writes);
-    this.endFold();
+    this.endMerge();
   }
 
-  private foldAll(): void {
-    if (this.recent.size > 0) this.beginFold();
-    this.finishFold();
+  private mergeAll(): void {
+    if (this.recent.size > 0) this.beginMerge();
+    this.finishMerge();
   }
 
-  private beginFold(): Segment {
-    this.finishFold();
+  private beginMerge(): Segment {
+    this.finishMerge();
     // The other thread opens the files by name.
     this.check();
-    const segment = this.journal.beginFold();
-    this.folding = this.recent;
+    const segment = this.journal.beginMerge();
+    this.merging = this.recent;
     this.recent = new Map();
     return segment;
   }
 
   /** Waits for the other thread, or does its work if it has not. */
-  private finishFold(): void {
-    if (!this.folding) return;
-    const isFolded = this.thread.finish();
+  private finishMerge(): void {
+    if (!this.merging) return;
+    const isMerged = this.thread.finish();
     this.check();
-    if (!isFolded) this.database.commit(this.folding);
+    if (!isMerged) this.database.commit(this.merging);
     // If the next step fails and is tried again, a second transaction would outrun the journal's header.
-    this.folding = new Map();
-    this.endFold();
+    this.merging = new Map();
+    this.endMerge();
   }
 
-  private endFold(): void {
+  private endMerge(): void {
     // A transaction that failed, or whose process died, may have left the file longer than the disk knows.
     this.file.sync();
-    this.journal.endFold(this.file.mark());
-    this.folding = undefined;
+    this.journal.endMerge(this.file.mark());
+    this.merging = undefined;
   }
 
-  /** Checks that the database is the one that the journal follows, and settles a fold that a crash cut off. */
+  /** Checks that the database is the one that the journal follows, and settles a merge that a crash cut off. */
   private recover(): void {
     const expected = this.journal.database;
     const found = this.file.mark();
     expectIntact(found.fileBytes >= expected.fileBytes, 'the database has been cut short');
-    if (this.journal.folding && found.transaction > expected.transaction) {
-      this.endFold();
+    if (this.journal.merging && found.transaction > expected.transaction) {
+      this.endMerge();
       return;
     }
     // A transaction that failed at its last write leaves its traces in the older of the first two pages.
-    if (this.journal.folding && found.transaction === expected.transaction) return;
+    if (this.journal.merging && found.transaction === expected.transaction) return;
     expectIntact(
       found.checksum === expected.checksum,
       'the database is not in the state that the journal follows',

@@ -6,7 +6,7 @@ import type { Writes } from '../store/store.js';
 import { checkedValue, checksum } from './checksum.js';
 import { expectIntact } from './damage.js';
 import { readAt, writeAt } from './files.js';
-import type { DatabaseMark } from './journal.js';
+import type { DatabaseMark } from './write-ahead-log.js';
 
 /** Offsets in any page. Those of its nodes count from the end of its header. */
 const PAGE = { number: 0, transaction: 8, flags: 18, lower: 20, upper: 22, headerBytes: 24 };

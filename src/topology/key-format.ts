@@ -1,10 +1,11 @@
 // The formats of a keys folder: `cluster.json`, which is public, and one file of secrets for each party.
 // Both carry a version. Nothing here quotes a file's content, since it may be secret.
+
+import { at } from '../base/at.js';
 import { sha256, toHex } from '../crypto/hash.js';
 import type { Cluster } from './cluster.js';
 import { isName } from './names.js';
 import { commonNameOf, describeParty, type Party } from './party.js';
-import { at } from './quorum.js';
 import {
   APP_EXTENSIONS,
   deviceKind,

@@ -1,8 +1,9 @@
 // Reads a topology's sites, numbers their servers, and gives every listener an address of its own.
+
+import { at } from '../base/at.js';
 import { AddressBook, MAX_PORT, readAddress } from './addresses.js';
 import type { Field } from './field.js';
 import { NameBook, readName } from './names.js';
-import { at } from './quorum.js';
 import {
   type Address,
   deviceKind,

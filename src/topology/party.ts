@@ -1,6 +1,6 @@
 // Who may hold a cluster's keys, and the name that each one's certificate carries. A name holds a role
 // and an index and never an address, so a party can move without new keys.
-import { at } from './quorum.js';
+import { at } from '../base/at.js';
 import { deviceKind, type Topology } from './topology.js';
 
 export type Party =

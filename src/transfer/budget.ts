@@ -1,7 +1,7 @@
 // Whatever a peer makes us read, store or send for a state transfer comes out of that peer's budget.
 import { charge } from '../base/rate-limit.js';
-import { followsFirstRules } from '../topology/rules.js';
-import { LONG_AGO } from '../topology/time.js';
+import { followsFirstRules } from '../base/rules.js';
+import { LONG_AGO } from '../base/time.js';
 import type { Context } from './context.js';
 import { MAX_CHUNK_BYTES } from './messages.js';
 

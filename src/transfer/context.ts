@@ -1,6 +1,7 @@
 // What the two ends of a state transfer work with.
+
+import type { RulesHost } from '../base/rules.js';
 import type { Digest } from '../crypto/hash.js';
-import type { RulesHost } from '../topology/rules.js';
 import type { Areas, AreasState } from './areas.js';
 import type { TransferMessage } from './messages.js';
 

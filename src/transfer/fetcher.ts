@@ -1,9 +1,10 @@
 // The receiving end of a state transfer. It first gets enough peers to pin one position, which needs no
 // ordering, and so works while the group is stalled for want of us. It then takes each chunk from one
 // peer and its digest from the rest: nothing is stored that a correct peer has not vouched for.
+
+import { agreedValue, nthHighest } from '../base/quorum.js';
 import { tryDecode, type Variant } from '../codec/schema.js';
 import { sha256 } from '../crypto/hash.js';
-import { agreedValue, nthHighest } from '../topology/quorum.js';
 import { type Context, type Download, hasElapsed, type Search } from './context.js';
 import { chunk, type TransferMessage } from './messages.js';
 import { releasePin } from './source.js';

@@ -1,5 +1,5 @@
-// Reads the `operation` and `result` of apps/calls.ts. A variant that is added there must be added here.
-import type { Json } from '../apps/app.js';
+// Reads the `operation` and `result` of service/calls.ts. A variant that is added there must be added here.
+import type { Json } from '../service/app.js';
 import { type Cursor, isUtf8, toLatin1, toText } from './encoding.js';
 import { badReceipt } from './errors.js';
 import type { JsonObject } from './types.js';

@@ -1,7 +1,8 @@
 // Who may sign a cluster's receipts, as its `cluster.json` says. Only the fields that decide this are read.
 import { sha256 } from '@noble/hashes/sha2.js';
 import { bytesToHex, utf8ToBytes } from '@noble/hashes/utils.js';
-import { at, quorumOf } from '../topology/quorum.js';
+import { at } from '../base/at.js';
+import { quorumOf } from '../base/quorum.js';
 import { badCluster } from './errors.js';
 
 const FORMAT_VERSION = 1;

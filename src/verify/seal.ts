@@ -1,5 +1,5 @@
 // Follows a proof from a receipt's statement, up a seal's Merkle tree, to the bytes that a site signed. The
-// servers make these in apps/receipt-statement.ts, crypto/merkle.ts and links/seal.ts.
+// servers make these in service/receipt-statement.ts, crypto/merkle.ts and links/seal.ts.
 import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes, utf8ToBytes } from '@noble/hashes/utils.js';
 import { type Cursor, DIGEST_BYTES, tryRead, uintBytes } from './encoding.js';

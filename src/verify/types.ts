@@ -1,5 +1,5 @@
 // The verifier's public types. They need neither Node's types nor a browser's.
-import type { Json } from '../apps/app.js';
+import type { Json } from '../service/app.js';
 
 export type JsonObject = { [field: string]: Json };
 

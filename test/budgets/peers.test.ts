@@ -6,7 +6,7 @@ import { percentile } from '../../src/lab/load.js';
 import { delayBound } from '../../src/lab/measure/delay-bound.js';
 import { Simulation } from '../../src/lab/sim/simulation.js';
 import { payload, primeMessage } from '../../src/prime/messages.js';
-import { LogicalMachine } from '../../src/replica/logical-machine.js';
+import { LogicalMachine } from '../../src/replica/machine/logical-machine.js';
 import { event, peerMessage } from '../../src/replica/messages.js';
 import { transferMessage } from '../../src/transfer/messages.js';
 import { sites } from '../support/topologies.js';
@@ -195,17 +195,17 @@ describe('a compromised site that fills its seals', () => {
       const { execute } = LogicalMachine.prototype;
       vi.spyOn(LogicalMachine.prototype, 'execute').mockImplementation(function (block) {
         const joinsIn = this.options.site === 3 && block.slot >= firstSlot;
-        for (let count = 0; joinsIn && this.post.waiting < perSeal; count++) {
+        for (let count = 0; joinsIn && this.endpoint.waiting < perSeal; count++) {
           for (const message of demand(block.slot * perSeal + count, at)) {
             const [type, codec] = isTransfer(message)
               ? ['transfer', transferMessage]
               : ['protocol', primeMessage];
-            this.post.send([0, 1, 2], { type, body: encode(codec, message) }, 'timely');
+            this.endpoint.send([0, 1, 2], { type, body: encode(codec, message) }, 'timely');
             letters++;
           }
         }
         execute.call(this, block);
-        if (joinsIn) this.state.deadline = this.post.nextSealAt;
+        if (joinsIn) this.state.deadline = this.endpoint.nextSealAt;
       });
       bytesBefore = sim.network.wideAreaBytes('east', 'north');
     };

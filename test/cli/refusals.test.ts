@@ -5,7 +5,7 @@ import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { COMMAND_PATH } from '../../src/deploy/launcher-child.js';
+import { COMMAND_PATH } from '../../src/deploy/launcher/child.js';
 import { readTopology } from '../../src/topology/parse.js';
 import { redoubt } from '../support/cluster.js';
 import { dealCluster } from '../support/dealt.js';

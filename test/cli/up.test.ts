@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { COMMAND_PATH } from '../../src/deploy/launcher-child.js';
+import { COMMAND_PATH } from '../../src/deploy/launcher/child.js';
 import { DataFolder } from '../../src/storage/data-folder.js';
 import { redoubt } from '../support/cluster.js';
 import { dealCluster } from '../support/dealt.js';

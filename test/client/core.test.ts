@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { answer } from '../../src/apps/client-protocol.js';
-import { MAX_LOG_REVISIONS } from '../../src/apps/event-log.js';
-import { request } from '../../src/apps/request.js';
-import { MAX_SESSIONS_PER_KEY } from '../../src/apps/sessions.js';
 import { encode } from '../../src/codec/schema.js';
-import { add, call, get, put } from '../apps/fixture.js';
+import { answer } from '../../src/service/client-protocol.js';
+import { MAX_LOG_REVISIONS } from '../../src/service/event-log.js';
+import { request } from '../../src/service/request.js';
+import { MAX_SESSIONS_PER_KEY } from '../../src/service/sessions.js';
+import { add, call, get, put } from '../service/fixture.js';
 import { StandIn } from './stand-in.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -112,11 +112,11 @@ describe('calls', () => {
     const cluster = new StandIn();
     const [listening, away] = [cluster.connect(), cluster.connect()];
     for (const client of [listening, away]) client.call(add('n', 1));
-    for (const { desk } of cluster.servers) desk.closed(1);
+    for (const { clientManager } of cluster.servers) clientManager.closed(1);
     crowdOut(cluster);
     cluster.run(1000);
-    for (const { index, desk } of cluster.servers) {
-      desk.opened(1, 0);
+    for (const { index, clientManager } of cluster.servers) {
+      clientManager.opened(1, 0);
       away.core.connected(index);
     }
     away.turn();
@@ -186,7 +186,7 @@ describe('faulty servers', () => {
     cluster.after(10, () => cluster.setUp(dying.index, false));
     expect(latencies(cluster, client, 1)).toEqual([112]);
     const busy = favourite(cluster, client);
-    busy.desk.ordered.hasRoom = () => false;
+    busy.clientManager.ordered.hasRoom = () => false;
     expect(latencies(cluster, client, 2)).toEqual([102, 104]);
   });
 

@@ -1,6 +1,6 @@
 // A cluster whose data is removed, or restored from a copy, under clients that go on running.
 import { describe, expect, test } from 'vitest';
-import { answerOf, get, Machine, put, WRITER } from '../apps/fixture.js';
+import { answerOf, get, Machine, put, WRITER } from '../service/fixture.js';
 import { StandIn } from './stand-in.js';
 
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));

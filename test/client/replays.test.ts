@@ -1,11 +1,16 @@
 // A faulty server that replays a correct client's signed requests must not keep that client from its answers.
 import { expect, test } from 'vitest';
-import { FIRST_LOCAL_NUMBER, MAX_CALLS_PER_REQUEST, request, signRequest } from '../../src/apps/request.js';
 import { encode } from '../../src/codec/schema.js';
-import { FrontDesk, RECEIPT_BACKLOG } from '../../src/replica/front-desk.js';
-import { FREE_SENDINGS } from '../../src/replica/front-desk-echoes.js';
-import { addReceipts, takeReceipts } from '../../src/replica/receipt-queue.js';
-import { add, answerOf, get, keysOf, Machine, put, WRITER } from '../apps/fixture.js';
+import { ClientManager, RECEIPT_BACKLOG } from '../../src/replica/clients/client-manager.js';
+import { FREE_SENDINGS } from '../../src/replica/clients/echoes.js';
+import { addReceipts, takeReceipts } from '../../src/replica/machine/receipt-queue.js';
+import {
+  FIRST_LOCAL_NUMBER,
+  MAX_CALLS_PER_REQUEST,
+  request,
+  signRequest,
+} from '../../src/service/request.js';
+import { add, answerOf, get, keysOf, Machine, put, WRITER } from '../service/fixture.js';
 import { StandIn } from './stand-in.js';
 
 const KIB = 1024;
@@ -23,25 +28,25 @@ const localRead = (index, key) => ({
 function listening(valueBytes) {
   const machine = new Machine().upgraded();
   machine.open().run(put('k', Buffer.alloc(valueBytes)));
-  const desk = new FrontDesk(machine.topology, keysOf(0), () => machine.service);
-  desk.opened(0, WRITER);
-  desk.receive(0, { type: 'listen', nonce: 'n', session: 0 });
+  const clientManager = new ClientManager(machine.topology, keysOf(0), () => machine.service);
+  clientManager.opened(0, WRITER);
+  clientManager.receive(0, { type: 'listen', nonce: 'n', session: 0 });
   const hears = (read) => {
-    desk.answer(machine.execute(read));
-    return desk.drain().length > 0;
+    clientManager.answer(machine.execute(read));
+    return clientManager.drain().length > 0;
   };
-  return { desk, hears };
+  return { clientManager, hears };
 }
 
 test("replays of a large read do not fill its client's connection, and its own requests are still answered", () => {
-  const { desk, hears } = listening(256 * KIB);
+  const { clientManager, hears } = listening(256 * KIB);
   const old = localRead(0, 'k');
   expect(times(50, () => hears(old)).filter(Boolean)).toHaveLength(FREE_SENDINGS + 1);
   expect(hears(localRead(1, 'k'))).toBe(true);
-  desk.receive(0, { type: 'submit', signed: signRequest(keysOf(WRITER), old) });
-  expect(desk.take(KIB, 1)).toHaveLength(1);
+  clientManager.receive(0, { type: 'submit', signed: signRequest(keysOf(WRITER), old) });
+  expect(clientManager.take(KIB, 1)).toHaveLength(1);
   expect([hears(old), hears(old)]).toEqual([true, false]);
-  desk.advance(1000);
+  clientManager.advance(1000);
   expect(hears(old)).toBe(true);
 });
 

@@ -1,12 +1,13 @@
-// Real clients, front desks and services in virtual time, with a fixed delay standing in for the ordering
+// Real clients, client managers and services in virtual time, with a fixed delay standing in for the ordering
 // protocols. Each server can be made to swallow, delay or lie.
-import { clientMessage, serverMessage } from '../../src/apps/client-protocol.js';
-import { isLocalRead, requestBody } from '../../src/apps/request.js';
+
 import { ClientCore } from '../../src/client/core.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
-import { FrontDesk } from '../../src/replica/front-desk.js';
-import { keysOf, Machine, topologyOf, WRITER } from '../apps/fixture.js';
+import { ClientManager } from '../../src/replica/clients/client-manager.js';
+import { clientMessage, serverMessage } from '../../src/service/client-protocol.js';
+import { isLocalRead, requestBody } from '../../src/service/request.js';
+import { keysOf, Machine, topologyOf, WRITER } from '../service/fixture.js';
 
 export class StandIn {
   now = 0;
@@ -28,12 +29,16 @@ export class StandIn {
     this.topology = topologyOf(sites, wideArea);
     this.servers = this.topology.servers.map(({ index, site }) => {
       const machine = new Machine(undefined, this.topology).upgraded();
-      const desk = new FrontDesk(this.topology, keysOf(0), () => this.servers[index].machine.service);
+      const clientManager = new ClientManager(
+        this.topology,
+        keysOf(0),
+        () => this.servers[index].machine.service,
+      );
       return {
         index,
         site,
         machine,
-        desk,
+        clientManager,
         position: 0,
         up: true,
         holdMs: 0,
@@ -101,9 +106,9 @@ export class StandIn {
   }
 
   deliver(server, connection, message) {
-    server.desk.advance(this.now);
-    server.desk.receive(connection, decode(clientMessage, encode(clientMessage, message)));
-    for (const signed of server.desk.take(1e9, 1e9)) {
+    server.clientManager.advance(this.now);
+    server.clientManager.receive(connection, decode(clientMessage, encode(clientMessage, message)));
+    for (const signed of server.clientManager.take(1e9, 1e9)) {
       server.taken++;
       this.after(server.holdMs, () => this.order(server.site, requestBody(signed)));
     }
@@ -135,13 +140,13 @@ export class StandIn {
   }
 
   private reply(server, outcome = undefined) {
-    if (outcome) server.desk.answer(outcome);
+    if (outcome) server.clientManager.answer(outcome);
     do {
-      for (const { connection, message } of server.desk.drain()) {
+      for (const { connection, message } of server.clientManager.drain()) {
         const sent = server.rewrite(decode(serverMessage, encode(serverMessage, message)));
         if (sent) this.after(1, () => this.clients[connection].receive(server.index, sent));
       }
-    } while (server.desk.hasMore);
+    } while (server.clientManager.hasMore);
   }
 }
 
@@ -228,17 +233,17 @@ class TestClient {
 
   private dial() {
     let changed = false;
-    for (const { index, site, up, desk } of this.cluster.servers) {
+    for (const { index, site, up, clientManager } of this.cluster.servers) {
       const isWanted = this.core.reach.sites.includes(site);
       const isOpen = isWanted && up;
       if (isOpen === this.links.get(index) || (!isWanted && !this.links.get(index))) continue;
       changed = true;
       this.links.set(index, isOpen);
       if (isOpen) {
-        desk.opened(this.connection, WRITER);
+        clientManager.opened(this.connection, WRITER);
         this.core.connected(index);
       } else {
-        desk.closed(this.connection);
+        clientManager.closed(this.connection);
         this.core.disconnected(index);
       }
     }

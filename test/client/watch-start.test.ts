@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { MAX_WATCHES_PER_CLIENT } from '../../src/apps/client-protocol.js';
-import { MAX_LOG_REVISIONS } from '../../src/apps/event-log.js';
+import { MAX_WATCHES_PER_CLIENT } from '../../src/service/client-protocol.js';
+import { MAX_LOG_REVISIONS } from '../../src/service/event-log.js';
 import { launchCluster } from '../support/cluster.js';
 import { until } from '../support/scratch.js';
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { plain } from '../../src/codec/plain.js';
 import { decode, encode } from '../../src/codec/schema.js';
-import { LogicalMachine, newMachineState } from '../../src/replica/logical-machine.js';
+import { LogicalMachine, newMachineState } from '../../src/replica/machine/logical-machine.js';
 import { parseTopology } from '../../src/topology/parse.js';
 import { FORMATS } from './formats.js';
 import { readPacked } from './packed.js';

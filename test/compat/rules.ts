@@ -1,5 +1,5 @@
 // Which rules a cluster of real processes follows.
-import { LATEST_RULES } from '../../src/topology/rules.js';
+import { LATEST_RULES } from '../../src/base/rules.js';
 import type { TestCluster } from '../support/cluster.js';
 import { until } from '../support/scratch.js';
 

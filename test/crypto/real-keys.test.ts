@@ -3,7 +3,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { sha256 } from '../../src/crypto/hash.js';
 import { clientKeys, publicKeys, serverKeys } from '../../src/crypto/real-keys.js';
 import { MEMO_GENERATION, SignatureMemo } from '../../src/crypto/signature-memo.js';
-import { dealInMemory, dealSigningKeys } from '../../src/deploy/dealer-keys.js';
+import { dealInMemory, dealSigningKeys } from '../../src/deploy/dealer/keys.js';
 import { parseTopology } from '../../src/topology/parse.js';
 import { PUBLIC_PRIMES } from '../support/public-primes.js';
 

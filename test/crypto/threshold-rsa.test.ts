@@ -1,10 +1,10 @@
 import { randomBytes, verify } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
+import { quorumOf } from '../../src/base/quorum.js';
 import { MAX_SHARE_PROOF_BYTES } from '../../src/crypto/keyring.js';
 import { fromBytes, toBytes } from '../../src/crypto/modular.js';
 import { ThresholdKey, ThresholdSigner } from '../../src/crypto/threshold-rsa.js';
 import { splitSiteKey } from '../../src/crypto/threshold-split.js';
-import { quorumOf } from '../../src/topology/quorum.js';
 import { PUBLIC_PRIMES } from '../support/public-primes.js';
 
 const [p, q] = PUBLIC_PRIMES;

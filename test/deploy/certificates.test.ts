@@ -3,7 +3,7 @@ import { createHash, X509Certificate } from 'node:crypto';
 import { join } from 'node:path';
 import forge from 'node-forge';
 import { describe, expect, test } from 'vitest';
-import { writeCertificate } from '../../src/deploy/dealer-x509.js';
+import { writeCertificate } from '../../src/deploy/dealer/x509.js';
 import { FORMATS } from '../compat/formats.js';
 import { readPacked } from '../compat/packed.js';
 

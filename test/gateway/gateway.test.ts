@@ -4,7 +4,7 @@ import { request } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { COMMAND_PATH } from '../../src/deploy/launcher-child.js';
+import { COMMAND_PATH } from '../../src/deploy/launcher/child.js';
 import { startGateway } from '../../src/gateway/gateway.js';
 import { Guard } from '../../src/gateway/guard.js';
 import { ControlClient } from '../../src/server/control-client.js';

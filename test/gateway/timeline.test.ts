@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Timeline } from '../../src/gateway/timeline.js';
-import { topologyOf } from '../apps/fixture.js';
+import { topologyOf } from '../service/fixture.js';
 
 const topology = topologyOf(2);
 const caught = (culprit) => ({ type: 'caught', level: 'site', culprit, evidence: 'a bad share' });

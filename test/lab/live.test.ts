@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { COMMAND_PATH } from '../../src/deploy/launcher-child.js';
+import { COMMAND_PATH } from '../../src/deploy/launcher/child.js';
 import { startGateway } from '../../src/gateway/gateway.js';
 import { askLabs, startAttack } from '../../src/lab/attack/operator.js';
 import { compileScript } from '../../src/lab/attack/script.js';

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
+import { quorumOf } from '../../src/base/quorum.js';
 import { leafDigest, MerkleTree } from '../../src/crypto/merkle.js';
 import { Random } from '../../src/lab/random.js';
 import { codeBetween } from '../../src/links/geometry.js';
 import { openLetterProof } from '../../src/links/seal.js';
-import { quorumOf } from '../../src/topology/quorum.js';
 import { Links } from './harness.js';
 
 const LINKS = ['erasure', 'hub', 'hub-immediate', 'forwarder', 'blink'];
@@ -85,7 +85,7 @@ describe.each(LINKS)('the %s link', (link) => {
     const isCut = (from, to) => [links.siteOf(from), links.siteOf(to)].sort().join() === '0,1';
     links.meddle = (from, to, part) => (isCut(from, to) ? undefined : part);
     let dropped = 0;
-    links.posts[2].relay = (_, { relayTo }) => {
+    links.endpoints[2].relay = (_, { relayTo }) => {
       if (relayTo !== 0) dropped++;
     };
     for (let round = 0; round < 40; round++) {
@@ -128,7 +128,7 @@ test('a forwarder sends nothing that only f servers have handed it, and the rest
 test('a site that seals parts which are no encoding of one bundle is exposed', () => {
   const links = new Links('erasure', [4, 4]);
   links.send(0, [1], 'letter');
-  const { packed } = links.posts[0].seal(0);
+  const { packed } = links.endpoints[0].seal(0);
   const [bundle] = packed.bundles;
   bundle.parts[3] = Buffer.alloc(bundle.parts[3].length);
   bundle.tree = new MerkleTree(bundle.parts.map((data) => leafDigest(data)));

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { Carrier } from '../../src/links/carrier.js';
+import { PartSender } from '../../src/links/server/sender.js';
 import { createDevice } from '../../src/replica/device.js';
 import { FALSE_SIGNATURE, Sealing } from './sealing.js';
 
@@ -47,12 +47,12 @@ describe('under a hub, a server', () => {
   function sending(seat: number) {
     const sent = [];
     const { topology, keys } = sealing;
-    const carrier = new Carrier(topology, topology.servers[seat], keys.publicKeys(), {
+    const sender = new PartSender(topology, topology.servers[seat], keys.publicKeys(), {
       send: (to, { index }) => sent.push({ to, index }),
     });
-    carrier.transmit(packed, seal.signature, 0);
-    carrier.flush(0);
-    return { carrier, sent };
+    sender.transmit(packed, seal.signature, 0);
+    sender.flush(0);
+    return { sender, sent };
   }
 
   test('sends its part at once, unless it is among the last f', () => {
@@ -66,10 +66,10 @@ describe('under a hub, a server', () => {
     ['a part that was not sealed', 16, { ...parts[2], signature: FALSE_SIGNATURE }, 1],
     ['a part for nobody', 16, { ...parts[2], to: 0 }, 1],
   ])('that has held its part back, and overhears %s', (_, from, last, count) => {
-    const { carrier, sent } = sending(3);
-    for (const part of parts.slice(0, 2)) carrier.overhear(16, part);
-    carrier.overhear(from, last);
-    carrier.flush(100);
+    const { sender, sent } = sending(3);
+    for (const part of parts.slice(0, 2)) sender.overhear(16, part);
+    sender.overhear(from, last);
+    sender.flush(100);
     expect(sent).toHaveLength(count);
   });
 });
@@ -84,7 +84,7 @@ test.each([
   const { packed, seal } = sealing.seal(4);
   const sent = [];
   const host = { send: (to, { index }) => sent.push({ to, index }) };
-  new Carrier(sealing.topology, sealing.topology.servers[3], sealing.keys.publicKeys(), host).transmit(
+  new PartSender(sealing.topology, sealing.topology.servers[3], sealing.keys.publicKeys(), host).transmit(
     packed,
     seal.signature,
     0,

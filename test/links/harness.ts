@@ -1,11 +1,11 @@
 // Sites joined by real links, without Prime: whatever a server introduces is ordered at once. Every part
 // claims to be timely.
 import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
-import { Carrier } from '../../src/links/carrier.js';
-import { Introductions } from '../../src/links/introductions.js';
-import { newPostState, Post } from '../../src/links/post.js';
-import { Receiver } from '../../src/links/receiver.js';
 import { signedBytes } from '../../src/links/seal.js';
+import { Introductions } from '../../src/links/server/introductions.js';
+import { Receiver } from '../../src/links/server/receiver.js';
+import { PartSender } from '../../src/links/server/sender.js';
+import { LinkEndpoint, newEndpointState } from '../../src/links/site/endpoint.js';
 import { createDevice } from '../../src/replica/device.js';
 import { parseTopology } from '../../src/topology/parse.js';
 import { sites } from '../support/topologies.js';
@@ -17,7 +17,7 @@ export class Links {
   /** By receiving site: who sent what. */
   readonly delivered;
   readonly caught = new Set<string>();
-  readonly posts;
+  readonly endpoints;
   readonly topology;
   /** Returns the part that arrives in place of this one, if any. */
   meddle = (_from: number, _to: number, part, _timely?: boolean) => part;
@@ -33,8 +33,8 @@ export class Links {
     const keys = this.keys.publicKeys();
     this.delivered = sizes.map(() => []);
     this.devices = topology.sites.map(({ index }) => createDevice(topology, index));
-    this.posts = topology.sites.map(({ index, name }) => {
-      const state = newPostState(topology);
+    this.endpoints = topology.sites.map(({ index, name }) => {
+      const state = newEndpointState(topology);
       state.greeting.verdict = 'fresh';
       const host = {
         deliver: (from, content, prove) =>
@@ -42,7 +42,7 @@ export class Links {
         caught: (site) => this.caught.add(`site ${site}, by ${name}`),
         rerouted() {},
       };
-      return new Post(topology, index, keys, host, state);
+      return new LinkEndpoint(topology, index, keys, host, state);
     });
     this.servers = topology.servers.map((server) => {
       const send = (nodes, part, timely) =>
@@ -50,12 +50,12 @@ export class Links {
       const introductions = new Introductions(server.seat, sizes[server.site]);
       const receiver = new Receiver(topology, server, keys, introductions, {
         send,
-        wants: (part) => this.posts[server.site].wants(part),
-        introduce: (parts) => this.posts[server.site].receive(parts, this.now),
+        wants: (part) => this.endpoints[server.site].wants(part),
+        introduce: (parts) => this.endpoints[server.site].receive(parts, this.now),
         caught: (node) => this.caught.add(topology.servers[node].id),
         spoiled() {},
       });
-      return { carrier: new Carrier(topology, server, keys, { send }), receiver, introductions };
+      return { sender: new PartSender(topology, server, keys, { send }), receiver, introductions };
     });
   }
 
@@ -64,7 +64,7 @@ export class Links {
   }
 
   send(from: number, to: number[], text: string, lane = 'bulk'): void {
-    this.posts[from].send(to, { type: 'statement', body: Buffer.from(text) }, lane);
+    this.endpoints[from].send(to, { type: 'statement', body: Buffer.from(text) }, lane);
   }
 
   textsAt(site: number): string[] {
@@ -77,12 +77,12 @@ export class Links {
 
   run(durationMs: number): void {
     for (const end = this.now + durationMs; this.now < end; this.now += TICK_MS) {
-      this.posts.forEach((post, site) => {
-        const seal = this.now >= post.nextSealAt && post.seal(this.now);
+      this.endpoints.forEach((endpoint, site) => {
+        const seal = this.now >= endpoint.nextSealAt && endpoint.seal(this.now);
         if (seal) this.transmit(site, seal.packed);
       });
-      for (const { carrier, receiver, introductions } of this.servers) {
-        carrier.flush(this.now);
+      for (const { sender, receiver, introductions } of this.servers) {
+        sender.flush(this.now);
         introductions.flush(this.now, 0);
         receiver.blockExecuted();
       }
@@ -97,7 +97,7 @@ export class Links {
       servers.map((node, seat) => [seat, this.keys.serverKeys(node).signShare(message)]),
     );
     const signature = this.keys.serverKeys(servers[0]).combineShares(message, shares);
-    for (const node of servers) this.servers[node].carrier.transmit(packed, signature, this.now);
+    for (const node of servers) this.servers[node].sender.transmit(packed, signature, this.now);
   }
 
   private carry(): void {
@@ -106,8 +106,8 @@ export class Links {
       const part = this.meddle(from, to, hop.part, hop.timely);
       if (!part) continue;
       if (this.servers[to]) {
-        const { carrier, receiver } = this.servers[to];
-        if (part.site === this.siteOf(to)) carrier.overhear(from, part);
+        const { sender, receiver } = this.servers[to];
+        if (part.site === this.siteOf(to)) sender.overhear(from, part);
         else receiver.receive(from, part, true, this.now);
         continue;
       }

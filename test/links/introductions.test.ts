@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Introductions } from '../../src/links/introductions.js';
+import { Introductions } from '../../src/links/server/introductions.js';
 
 /** Offers seat 1 an event that seat 0 should introduce. Returns how long seat 1 waited to do so itself. */
 function waitFor(introductions, name: string, startAt: number, orderedAfterMs = 1000) {

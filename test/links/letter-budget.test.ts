@@ -1,21 +1,22 @@
 import { expect, test } from 'vitest';
 import { encode } from '../../src/codec/schema.js';
 import { bundle } from '../../src/links/messages.js';
-import { Posts } from './posts.js';
+import { Endpoints } from './endpoints.js';
 
-const say = (post, to, text) => post.send(to, { type: 'protocol', body: Buffer.from(text) }, 'timely');
+const say = (endpoint, to, text) =>
+  endpoint.send(to, { type: 'protocol', body: Buffer.from(text) }, 'timely');
 const countOf = (net, site, start) =>
   new Set(net.received[site].filter((text) => text.startsWith(start))).size;
 
 test('a site that floods us with letters has only so many opened, and costs another site none', () => {
-  const net = new Posts();
+  const net = new Endpoints();
   let flooded = 0;
   for (let step = 0; step < 20; step++) {
     for (let seal = 0; seal < 4; seal++) {
-      for (let count = 0; count < 120; count++) say(net.posts[2], [1], `flood ${flooded++}`);
-      net.carry(net.posts[2].seal(net.now).packed);
+      for (let count = 0; count < 120; count++) say(net.endpoints[2], [1], `flood ${flooded++}`);
+      net.carry(net.endpoints[2].seal(net.now).packed);
     }
-    net.step((site) => site === 0 && say(net.posts[0], [1], `calm ${step}`));
+    net.step((site) => site === 0 && say(net.endpoints[0], [1], `calm ${step}`));
   }
   expect(countOf(net, 1, 'calm')).toBe(20);
   expect(countOf(net, 1, 'flood')).toBeLessThan(4200 + 2 * net.now);
@@ -23,8 +24,8 @@ test('a site that floods us with letters has only so many opened, and costs anot
 });
 
 test("a site cannot spend another's budget by relaying its old bundles", () => {
-  const net = new Posts();
-  const [victim, , hoarder] = net.posts;
+  const net = new Endpoints();
+  const [victim, , hoarder] = net.endpoints;
   const hoard = [];
   const open = hoarder.open.bind(hoarder);
   // It acknowledges nothing, so the victim turns to relays, and lists its letters as a relay needs.

@@ -1,12 +1,12 @@
 // What a site's logical machine does with the bundles that its servers have ordered.
 import { describe, expect, test } from 'vitest';
+import { FIRST_RULES, LATEST_RULES } from '../../src/base/rules.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
 import { leafDigest } from '../../src/crypto/merkle.js';
 import { bundle, letter, MAX_BODY_BYTES, MAX_BUNDLE_BYTES } from '../../src/links/messages.js';
-import { newPostState, Post } from '../../src/links/post.js';
 import { openLetterProof } from '../../src/links/seal.js';
-import { FIRST_RULES, LATEST_RULES } from '../../src/topology/rules.js';
+import { LinkEndpoint, newEndpointState } from '../../src/links/site/endpoint.js';
 import { FALSE_SIGNATURE, letterTo, Sealing } from './sealing.js';
 
 const SEALINGS = { prime: new Sealing({ wideArea: 'prime' }), paxos: new Sealing() };
@@ -19,7 +19,7 @@ class Site {
   readonly delivered = [];
   readonly caught = [];
   readonly state;
-  readonly post: Post;
+  readonly endpoint: LinkEndpoint;
   private readonly sealing: Sealing;
 
   constructor({ wideArea = 'prime', isGreeting = false, rules = LATEST_RULES } = {}) {
@@ -31,9 +31,9 @@ class Site {
       caught: (site) => this.caught.push(site),
       rerouted() {},
     };
-    this.state = newPostState(topology);
+    this.state = newEndpointState(topology);
     if (!isGreeting) this.state.greeting.verdict = 'fresh';
-    this.post = new Post(topology, 1, keys.publicKeys(), host, this.state);
+    this.endpoint = new LinkEndpoint(topology, 1, keys.publicKeys(), host, this.state);
   }
 
   get texts(): string[] {
@@ -41,13 +41,13 @@ class Site {
   }
 
   hear(number: number, letters: Buffer[], options = {}): this {
-    this.post.receive(this.sealing.seal(number, letters, options).enough, this.now);
+    this.endpoint.receive(this.sealing.seal(number, letters, options).enough, this.now);
     return this;
   }
 
   /** The letters of one type in its next seal. */
   sealed(type: string) {
-    const letters = this.post.seal(this.now)?.letters.map(({ encoded }) => decode(letter, encoded)) ?? [];
+    const letters = this.endpoint.seal(this.now)?.letters.map(({ encoded }) => decode(letter, encoded)) ?? [];
     return letters.filter(({ content }) => content.type === type);
   }
 }
@@ -70,7 +70,7 @@ describe('a bundle', () => {
 
   test('whose parts decode to nothing exposes its site', () => {
     const site = new Site();
-    site.post.receive(
+    site.endpoint.receive(
       sealing.sealParts(
         1,
         [1, 2, 3, 4].map((length) => Buffer.alloc(length, 0xff)),
@@ -82,7 +82,7 @@ describe('a bundle', () => {
 
   test('is not opened from too few parts', () => {
     const site = new Site();
-    for (const count of [0, 1, 2]) site.post.receive(sealing.seal(1).parts.slice(0, count), 0);
+    for (const count of [0, 1, 2]) site.endpoint.receive(sealing.seal(1).parts.slice(0, count), 0);
     expect([site.texts, site.caught]).toEqual([['letter'], []]);
   });
 
@@ -186,36 +186,36 @@ describe('a relayed bundle', () => {
     const site = new Site();
     for (let number = 1; number <= 3; number++)
       site.hear(number, [letterTo([2], Buffer.alloc(600_000))], { relayTo: [2] });
-    expect(site.post.waiting).toBe(2);
+    expect(site.endpoint.waiting).toBe(2);
   });
 });
 
 describe('a site with empty disks', () => {
   function greeting(wideArea = 'prime', rules = LATEST_RULES) {
     const site = new Site({ wideArea, isGreeting: true, rules });
-    for (const seat of [0, 1]) site.post.seed(seat, nonceOf(`seed ${seat}`), 0);
+    for (const seat of [0, 1]) site.endpoint.seed(seat, nonceOf(`seed ${seat}`), 0);
     const tell = (from: number, content = {}) => {
       const answer = {
         type: 'history',
-        nonce: site.post.greeting.nonce,
+        nonce: site.endpoint.greeting.nonce,
         attempt: 1,
         seal: undefined,
         ...content,
       };
-      return site.hear(0, [letterTo([1], answer)], { from }).post.greeting.verdict;
+      return site.hear(0, [letterTo([1], answer)], { from }).endpoint.greeting.verdict;
     };
     return { site, tell };
   }
 
   test('greets with a nonce from f+1 of its servers, and keeps to it', () => {
     const site = new Site({ isGreeting: true });
-    const seed = (seat: number) => site.post.seed(seat, nonceOf(`seed ${seat}`), 0);
+    const seed = (seat: number) => site.endpoint.seed(seat, nonceOf(`seed ${seat}`), 0);
     [0, 0].map(seed);
     expect(site.sealed('hello')).toEqual([]);
     seed(1);
     const [{ content }] = site.sealed('hello');
     [2, 3].map(seed);
-    expect([site.sealed('hello'), site.post.greeting.nonce]).toEqual([[], content.nonce]);
+    expect([site.sealed('hello'), site.endpoint.greeting.nonce]).toEqual([[], content.nonce]);
   });
 
   test.each([
@@ -230,8 +230,8 @@ describe('a site with empty disks', () => {
     const { site, tell } = greeting();
     expect(tell(0, { seal: sealing.seal(40, undefined, { from: 1, to: 0 }).seal })).toBe('wiped');
     expect([tell(2), tell(3)]).toEqual(['wiped', 'wiped']);
-    site.post.send([0], { type: 'nudge' }, 'control');
-    expect(site.post.seal(0).packed.header.number).toBeGreaterThan(1000);
+    site.endpoint.send([0], { type: 'nudge' }, 'control');
+    expect(site.endpoint.seal(0).packed.header.number).toBeGreaterThan(1000);
   });
 
   test.each([
@@ -279,26 +279,26 @@ describe('a site with empty disks', () => {
 });
 
 test('a site with nothing to say makes no seal', () => {
-  expect(new Site().post.seal(0)).toBeUndefined();
+  expect(new Site().endpoint.seal(0)).toBeUndefined();
 });
 
 test('a relay gets a bundle only when there is something for it to pass on', () => {
-  const { post, state } = new Site();
+  const { endpoint, state } = new Site();
   state.routes[2].via = 3;
   const relaysOf = (site: number) => {
-    post.send([site], { type: 'protocol', body: Buffer.of() }, 'timely');
-    return post.seal(0).packed.bundles.map(({ to }) => to);
+    endpoint.send([site], { type: 'protocol', body: Buffer.of() }, 'timely');
+    return endpoint.seal(0).packed.bundles.map(({ to }) => to);
   };
   expect([relaysOf(0), relaysOf(2)]).toEqual([[0b0001], [0b0100, 0b1000]]);
-  post.send([3], { type: 'protocol', body: Buffer.of() }, 'timely');
-  expect(decode(letter, post.seal(0).letters.at(-1).encoded).content.manifest).toEqual([]);
+  endpoint.send([3], { type: 'protocol', body: Buffer.of() }, 'timely');
+  expect(decode(letter, endpoint.seal(0).letters.at(-1).encoded).content.manifest).toEqual([]);
 });
 
 test('a full lane drops letters, but never a statement', () => {
-  const { post } = new Site();
-  const send = (type: string) => post.send([0], { type, body: Buffer.of() }, 'bulk');
+  const { endpoint } = new Site();
+  const send = (type: string) => endpoint.send([0], { type, body: Buffer.of() }, 'bulk');
   for (let count = 0; count < 8200; count++) send('protocol');
-  expect(post.waiting).toBe(8192);
+  expect(endpoint.waiting).toBe(8192);
   send('statement');
-  expect(post.waiting).toBe(8193);
+  expect(endpoint.waiting).toBe(8193);
 });

@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
-import { Introductions } from '../../src/links/introductions.js';
 import { MAX_BUNDLE_BYTES } from '../../src/links/messages.js';
-import { Reassembly } from '../../src/links/reassembly.js';
-import { Receiver } from '../../src/links/receiver.js';
+import { Introductions } from '../../src/links/server/introductions.js';
+import { Reassembly } from '../../src/links/server/reassembly.js';
+import { Receiver } from '../../src/links/server/receiver.js';
 import { FALSE_SIGNATURE, letterTo, Sealing } from './sealing.js';
 
-/** Seat 0 of site 1, which is node 4. It is first on duty for seal 4, second for 3, and off duty for 1 and 2. */
+/** Seat 0 of site 1, which is node 4. It is first on the rota for seal 4, second for 3, and off the rota for 1 and 2. */
 function receiverOn(link: string) {
   const sealing = new Sealing({ link });
   const { topology } = sealing;
@@ -63,13 +63,13 @@ describe('a set of parts that another server wants ordered', () => {
 });
 
 describe('over an erasure link, a server', () => {
-  test('passes its part on once, to those of the f+1 on duty that are not itself', () => {
+  test('passes its part on once, to those of the f+1 on the rota that are not itself', () => {
     const { sealing, did, hear } = receiverOn('erasure');
     for (const number of [1, 1, 4]) hear(0, sealing.seal(number).parts[0]);
     expect(did).toEqual({ ...NOTHING, passedOn: [[5, 6], [5]] });
   });
 
-  test('introduces a bundle once, when it is on duty and has enough parts', () => {
+  test('introduces a bundle once, when it is on the rota and has enough parts', () => {
     const { sealing, did, hear } = receiverOn('erasure');
     const { parts } = sealing.seal(4);
     for (const index of [1, 1, 2, 3, 1]) hear(4 + index, parts[index]);
@@ -132,7 +132,7 @@ describe('over other links, a server', () => {
   test.each([
     ['first', 4, [1, 1]],
     ['second of the f+1', 3, [0, 1]],
-    ['off duty', 2, [0, 0]],
+    ['off the rota', 2, [0, 0]],
   ])(
     'under a hub needs all parts but f, and when it is %s introduces them in its turn',
     (_, number, counts) => {

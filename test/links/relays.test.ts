@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
+import { at } from '../../src/base/at.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { leafDigest } from '../../src/crypto/merkle.js';
 import { bundle, letter } from '../../src/links/messages.js';
-import { type Waiting, waitingFor } from '../../src/links/outbox.js';
 import { pack } from '../../src/links/packing.js';
-import { at } from '../../src/topology/quorum.js';
-import { Posts, topology } from './posts.js';
+import { type Waiting, waitingFor } from '../../src/links/site/outbox.js';
+import { Endpoints, topology } from './endpoints.js';
 
 /** The same relayed bundle, with a digest in place of each letter but the route reports. */
 function emptied(waiting: Waiting): Waiting {
@@ -25,7 +25,7 @@ describe('relays', () => {
     ['drops bundles', false],
     ['passes bundles on with their letters left out', true],
   ])('one that %s is abandoned', (_, passesOn) => {
-    const net = new Posts();
+    const net = new Endpoints();
     net.isCut = (from, to) => from + to === 1;
     // Site 2, which is the first choice of relay, is compromised.
     let spoiled = 0;
@@ -37,7 +37,7 @@ describe('relays', () => {
       lane.bytes = lane.letters.reduce((sum, { encoded }) => sum + encoded.length, 0);
     };
     for (let step = 0; step < 160; step++) {
-      at(net.posts, 0).send([1], { type: 'protocol', body: Buffer.from(`letter ${step}`) }, 'timely');
+      at(net.endpoints, 0).send([1], { type: 'protocol', body: Buffer.from(`letter ${step}`) }, 'timely');
       net.step(tamper);
     }
     expect(spoiled).toBeGreaterThan(0);
@@ -45,7 +45,7 @@ describe('relays', () => {
   });
 
   test('one that passes a bundle on in several disguises gets it delivered once', () => {
-    const net = new Posts();
+    const net = new Endpoints();
     net.isCut = (from, to) => from + to === 1;
     let disguises = 0;
     const multiply = (site: number) => {
@@ -60,7 +60,7 @@ describe('relays', () => {
       });
     };
     for (let step = 0; step < 60; step++) {
-      at(net.posts, 0).send([1], { type: 'protocol', body: Buffer.from(`letter ${step}`) }, 'timely');
+      at(net.endpoints, 0).send([1], { type: 'protocol', body: Buffer.from(`letter ${step}`) }, 'timely');
       net.step(multiply);
     }
     const received = at(net.received, 1);
@@ -70,10 +70,10 @@ describe('relays', () => {
   });
 
   test('a letter that is sent again through a relay arrives again', () => {
-    const net = new Posts();
+    const net = new Endpoints();
     net.isCut = (from, to) => from + to === 1;
     for (let step = 0; step < 80; step++) {
-      at(net.posts, 0).send([1], { type: 'protocol', body: Buffer.from('again') }, 'timely');
+      at(net.endpoints, 0).send([1], { type: 'protocol', body: Buffer.from('again') }, 'timely');
       net.step();
     }
     expect(net.cuts).toBeGreaterThan(40);
@@ -81,13 +81,13 @@ describe('relays', () => {
   });
 
   test("a compromised site's requests to relay do not crowd out our own letters", () => {
-    const net = new Posts();
+    const net = new Endpoints();
     const junk = encode(letter, { to: 0b0110, content: { type: 'protocol', body: Buffer.alloc(1_400_000) } });
     for (let number = 1; number <= 6; number++) {
-      const consignment = { site: 0, lane: 'timely' as const, relayTo: 0b0110, letters: [0], pair: 0 };
-      net.carry(pack(topology, 3, number, [junk], [consignment]));
+      const plan = { site: 0, lane: 'timely' as const, relayTo: 0b0110, letters: [0], pair: 0 };
+      net.carry(pack(topology, 3, number, [junk], [plan]));
     }
-    at(net.posts, 0).send([1], { type: 'protocol', body: Buffer.from('ours') }, 'timely');
+    at(net.endpoints, 0).send([1], { type: 'protocol', body: Buffer.from('ours') }, 'timely');
     net.step();
     net.step();
     expect(at(net.received, 1)).toContain('ours');

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { newRoute, Routes } from '../../src/links/routes.js';
+import { newRoute, Routes } from '../../src/links/site/routes.js';
 
 const reportOf = (highest: number, reaches = true) => ({
   highest,

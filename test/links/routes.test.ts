@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { newRoute, Routes } from '../../src/links/routes.js';
+import { newRoute, Routes } from '../../src/links/site/routes.js';
 
-/** Sends bursts of bundles to site 1, which reports after each, and returns how often the carriers changed. */
+/** Sends bursts of bundles to site 1, which reports after each, and returns how often the senders changed. */
 function changesAfter(bursts) {
   let changes = 0;
   const routes = new Routes(0, [newRoute(2), newRoute(2)], true, () => changes++);

@@ -50,14 +50,14 @@ export class Sealing {
     letters = [letterTo([1], 'letter')],
     { from = 0, to = 1, relayTo = [], header = {} } = {},
   ) {
-    const consignment = {
+    const plan = {
       site: to,
       lane: 'timely',
       relayTo: sitesOf(relayTo),
       letters: [...letters.keys()],
       pair: 0,
     };
-    const packed = pack(this.topology, from, number, letters, [consignment]);
+    const packed = pack(this.topology, from, number, letters, [plan]);
     Object.assign(packed.header, header);
     const seal = this.sign(packed.header);
     const parts = packed.bundles[0].parts.map((_, index) => partOf(packed, seal.signature, 0, index));

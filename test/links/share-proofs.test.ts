@@ -1,14 +1,14 @@
 import { describe, expect, test } from 'vitest';
 import { sha256 } from '../../src/crypto/hash.js';
 import type { SealerMessage } from '../../src/links/messages.js';
-import { Sealer } from '../../src/links/sealer.js';
-import { keys } from './posts.js';
+import { ThresholdSigner } from '../../src/links/server/signer.js';
+import { keys } from './endpoints.js';
 
-describe('the sealer', () => {
+describe('the signer', () => {
   const faulty = keys.serverKeys(1);
   const junk = Buffer.alloc(256, 7);
 
-  function sealerAfterBadShare() {
+  function signerAfterBadShare() {
     const own = keys.serverKeys(0);
     const counts = { checks: 0, combinations: 0 };
     const counting: typeof own = {
@@ -22,7 +22,7 @@ describe('the sealer', () => {
         return own.combineShares(...args);
       },
     };
-    const sealer = new Sealer(0, 4, counting, { send() {}, isSignature: () => false, caught() {} });
+    const signer = new ThresholdSigner(0, 4, counting, { send() {}, isSignature: () => false, caught() {} });
     const share = (message: Buffer, value: Buffer, proof?: Buffer): SealerMessage => ({
       type: 'share',
       seal: sha256(message),
@@ -31,25 +31,25 @@ describe('the sealer', () => {
       proof,
     });
     const spoil = (message: Buffer) => {
-      sealer.start(0, message, 0, () => {});
-      sealer.flush(0);
-      sealer.receive(1, share(message, junk), 0);
-      sealer.flush(0);
+      signer.start(0, message, 0, () => {});
+      signer.flush(0);
+      signer.receive(1, share(message, junk), 0);
+      signer.flush(0);
     };
     const message = Buffer.from('first seal');
     spoil(message);
-    const send = (value: Buffer, proof: Buffer) => sealer.receive(1, share(message, value, proof), 0);
+    const send = (value: Buffer, proof: Buffer) => signer.receive(1, share(message, value, proof), 0);
     return { counts, message, send, spoil };
   }
 
   test('checks one proof at most from a seat for one seal', () => {
-    const { counts, send } = sealerAfterBadShare();
+    const { counts, send } = signerAfterBadShare();
     for (let count = 0; count < 100; count++) send(junk, junk);
     expect(counts.checks).toBeLessThanOrEqual(1);
   });
 
   test('does not trust a seat again because it proves another share than the bad one', () => {
-    const { counts, message, send, spoil } = sealerAfterBadShare();
+    const { counts, message, send, spoil } = signerAfterBadShare();
     const good = faulty.signShare(message);
     send(junk, junk);
     send(good, faulty.proveShare(message, good));

@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { sha256 } from '../../src/crypto/hash.js';
 import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
-import { Sealer } from '../../src/links/sealer.js';
+import { ThresholdSigner } from '../../src/links/server/signer.js';
 import { parseTopology } from '../../src/topology/parse.js';
 import { oneSite } from '../support/topologies.js';
 
@@ -34,14 +34,14 @@ class Signer {
   readonly caught = [];
   readonly signed = [];
   readonly work = { signShare: 0, combineShares: 0, proveShare: 0, checkShare: 0 };
-  readonly sealer: Sealer;
+  readonly signer: ThresholdSigner;
 
   constructor() {
     const own = keys.serverKeys(0);
     const counting = { ...own };
     for (const name of Object.keys(this.work))
       counting[name] = (...args) => ++this.work[name] && own[name](...args);
-    this.sealer = new Sealer(0, 4, counting, {
+    this.signer = new ThresholdSigner(0, 4, counting, {
       send: (to, message) => this.sent.push({ to, ...message }),
       isSignature: (message, signature) => own.verifySite(0, message, signature),
       caught: (seat) => this.caught.push(seat),
@@ -49,7 +49,7 @@ class Signer {
   }
 
   start(number = 0): this {
-    this.sealer.start(number, textOf(number), this.now, (signature) => {
+    this.signer.start(number, textOf(number), this.now, (signature) => {
       expect(keys.publicKeys().verifySite(0, textOf(number), signature)).toBe(true);
       this.signed.push(number);
     });
@@ -57,13 +57,13 @@ class Signer {
   }
 
   hear(from: number, ...messages): this {
-    for (const message of messages) this.sealer.receive(from, message, this.now);
+    for (const message of messages) this.signer.receive(from, message, this.now);
     return this.wait(0);
   }
 
   wait(ms: number): this {
     this.now += ms;
-    while (this.sealer.flush(this.now) <= this.now);
+    while (this.signer.flush(this.now) <= this.now);
     return this;
   }
 }
@@ -77,7 +77,7 @@ describe('a signature', () => {
 
   test('is made once, however often it is asked for', () => {
     const signer = new Signer().start().start().hear(1, share(1)).start();
-    expect([signer.signed, signer.work.signShare, signer.sealer.openJobs]).toEqual([[0, 0], 1, 0]);
+    expect([signer.signed, signer.work.signShare, signer.signer.openJobs]).toEqual([[0, 0], 1, 0]);
   });
 
   test('gets no share of ours until our own machine has made the seal, and none if others suffice', () => {
@@ -104,13 +104,13 @@ describe('a signature', () => {
   });
 
   test('that lacks shares does not keep the server awake', () => {
-    const { sealer } = new Signer();
-    sealer.start(0, textOf(0), 0, () => {});
-    expect(sealer.flush(0)).toBeGreaterThan(0);
+    const { signer } = new Signer();
+    signer.start(0, textOf(0), 0, () => {});
+    expect(signer.flush(0)).toBeGreaterThan(0);
   });
 
   test('is given up after ten seconds', () => {
-    expect(new Signer().start().wait(9000).wait(2000).sealer.openJobs).toBe(0);
+    expect(new Signer().start().wait(9000).wait(2000).signer.openJobs).toBe(0);
   });
 });
 

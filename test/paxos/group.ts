@@ -1,5 +1,7 @@
 // A group of Paxos sites in virtual time, whose messages a test can hold, lose and reorder one by one.
 // Messages are really encoded, and every execution is checked against what other sites executed there.
+
+import { at } from '../../src/base/at.js';
 import { plain } from '../../src/codec/plain.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
@@ -7,7 +9,6 @@ import { type Frontier, newState, type PaxosNotice, type PaxosState } from '../.
 import { type Body, type PaxosMessage, paxosMessage } from '../../src/paxos/messages.js';
 import { Paxos } from '../../src/paxos/paxos.js';
 import { Overlay } from '../../src/store/overlay.js';
-import { at } from '../../src/topology/quorum.js';
 
 const STEP_MS = 50;
 const MAX_DELIVERIES_PER_STEP = 100_000;

@@ -41,7 +41,7 @@ test('a site that has voted is not taken for new after a wipe, though none of it
 
 test('a site that is wiped while the cluster first meets does not keep it from starting', () => {
   const sim = new Simulation(sites([4, 4, 4]));
-  sim.runUntil(() => sim.server('east-1').replica.machine.post.greeting.firstNonces?.has(2));
+  sim.runUntil(() => sim.server('east-1').replica.machine.endpoint.greeting.firstNonces?.has(2));
   sim.wipe('west');
   sim.settle();
   expect(sim.notices('rejoined').some(({ site, level }) => site === 'west' && level === 'wide')).toBe(true);

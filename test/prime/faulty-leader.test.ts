@@ -1,9 +1,9 @@
 // A leader that answers every matrix at once, and does its harm elsewhere.
 import { describe, expect, test } from 'vitest';
+import { quorumOf } from '../../src/base/quorum.js';
 import { encode } from '../../src/codec/schema.js';
 import { cutOf } from '../../src/prime/cuts.js';
 import { payload } from '../../src/prime/messages.js';
-import { quorumOf } from '../../src/topology/quorum.js';
 import { Group, kindOf, signedBy } from './group.js';
 
 const FOLLOWERS = [1, 2, 3];

@@ -1,6 +1,6 @@
 // A site that replays a log of stored format 1 must do exactly what it did then, faults and all.
 import { describe, expect, test } from 'vitest';
-import { FIRST_RULES } from '../../src/topology/rules.js';
+import { FIRST_RULES } from '../../src/base/rules.js';
 import { costOf, LoneParticipant, ME } from './lone-participant.js';
 import {
   election,

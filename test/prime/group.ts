@@ -1,15 +1,16 @@
 // A group of journaled Prime participants in virtual time, for tests that script one exact schedule.
 // A test decides each message's fate, stops, restarts and wipes participants, and speaks for stopped ones.
+
+import { at } from '../../src/base/at.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
 import type { Block, PrimeHost, PrimeNotice } from '../../src/prime/config.js';
 import { type PrimeMessage, primeMessage, type Statement, statement } from '../../src/prime/messages.js';
 import { Prime } from '../../src/prime/prime.js';
 import { newState, times } from '../../src/prime/state.js';
-import { serverConfig } from '../../src/replica/paces.js';
+import { localPrimeConfig } from '../../src/replica/prime-configs.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
-import { at } from '../../src/topology/quorum.js';
 import { DEFAULT_MONITORING } from '../../src/topology/topology.js';
 import { DEFAULT_RETENTION } from '../../src/transfer/retention.js';
 
@@ -98,7 +99,7 @@ export class Group {
       deliver: (block) => seat.blocks.push(block),
       notify: (notice) => seat.notices.push(notice),
     };
-    const config = serverConfig(this.size, me, DEFAULT_MONITORING, this.retention);
+    const config = localPrimeConfig(this.size, me, DEFAULT_MONITORING, this.retention);
     const state = newState(this.size, 'joining', sha256(Buffer.from(`start ${this.starts++}`)), this.now);
     const writes = new Overlay(seat.disk);
     seat.running = { prime: Prime.journaled(config, host, writes, state), writes, signed, wakeAt: this.now };

@@ -1,6 +1,6 @@
 // A proposal that arrives for a slot which is already taken, or already executed.
 import { describe, expect, test } from 'vitest';
-import { FIRST_RULES } from '../../src/topology/rules.js';
+import { FIRST_RULES } from '../../src/base/rules.js';
 import { costOf, LoneParticipant } from './lone-participant.js';
 import {
   certificate,

@@ -1,14 +1,15 @@
 // One real participant in Prime, number 2. The test speaks for all the others, and reads what it says back.
 // Its host syncs only when it is asked to, so a restart loses whatever the participant did not insist on.
+
+import { LATEST_RULES } from '../../src/base/rules.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
 import { primeMessage } from '../../src/prime/messages.js';
 import { Prime } from '../../src/prime/prime.js';
 import { newState } from '../../src/prime/state.js';
-import { serverConfig } from '../../src/replica/paces.js';
+import { localPrimeConfig } from '../../src/replica/prime-configs.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
-import { LATEST_RULES } from '../../src/topology/rules.js';
 import { DEFAULT_MONITORING } from '../../src/topology/topology.js';
 import {
   ack,
@@ -109,7 +110,7 @@ export class LoneParticipant {
   restart(): this {
     const retention = { checkpointBlocks: 1, windowSlots: WINDOW, chunkBytes: 1024 };
     const { size = 4, ...settings } = this.settings;
-    const config = { ...serverConfig(size, ME, DEFAULT_MONITORING, retention), ...settings };
+    const config = { ...localPrimeConfig(size, ME, DEFAULT_MONITORING, retention), ...settings };
     const state = newState(size, this.standing, nonceOf(`start ${this.starts++}`), 0);
     this.now = 0;
     this.writes = new Overlay(this.disk);

@@ -1,9 +1,9 @@
 // The thesis's claims about Prime, and the traps in them, one schedule each.
 import { describe, expect, test } from 'vitest';
+import { quorumOf } from '../../src/base/quorum.js';
 import { encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
 import { payload } from '../../src/prime/messages.js';
-import { quorumOf } from '../../src/topology/quorum.js';
 import { Group, kindOf, signedBy } from './group.js';
 
 function settled(size = 4) {

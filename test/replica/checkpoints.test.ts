@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Checkpoints } from '../../src/replica/checkpoints.js';
+import { Checkpoints } from '../../src/replica/server/checkpoints.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { DEFAULT_RETENTION } from '../../src/transfer/retention.js';

@@ -1,58 +1,62 @@
 // What one server does for its clients' connections, and what it refuses them.
 import { describe, expect, test, vi } from 'vitest';
-import { MAX_REVISIONS_PER_PAGE, MAX_WATCHES_PER_CLIENT } from '../../src/apps/client-protocol.js';
-import { MAX_LOG_REVISIONS } from '../../src/apps/event-log.js';
-import { signRequest } from '../../src/apps/request.js';
-import { FrontDesk } from '../../src/replica/front-desk.js';
-import { get, keysOf, Machine, put, READER, WRITER } from '../apps/fixture.js';
+import { ClientManager } from '../../src/replica/clients/client-manager.js';
+import { MAX_REVISIONS_PER_PAGE, MAX_WATCHES_PER_CLIENT } from '../../src/service/client-protocol.js';
+import { MAX_LOG_REVISIONS } from '../../src/service/event-log.js';
+import { signRequest } from '../../src/service/request.js';
+import { get, keysOf, Machine, put, READER, WRITER } from '../service/fixture.js';
 
 /** Connections 0 and 1 are the writer's, and 2 is the reader's. */
 function serving() {
   const machine = new Machine();
-  const desk = new FrontDesk(machine.topology, keysOf(0), () => machine.service);
-  for (const [connection, client] of [WRITER, WRITER, READER].entries()) desk.opened(connection, client);
-  const heard = () => desk.drain().map(({ connection, message }) => ({ connection, ...message }));
+  const clientManager = new ClientManager(machine.topology, keysOf(0), () => machine.service);
+  for (const [connection, client] of [WRITER, WRITER, READER].entries())
+    clientManager.opened(connection, client);
+  const heard = () => clientManager.drain().map(({ connection, message }) => ({ connection, ...message }));
   const poll = (watch: number, prefix: string, from: number, connection = 0) =>
-    desk.receive(connection, { type: 'poll', watch, prefix, from });
-  return { machine, desk, heard, poll, ...machine.open() };
+    clientManager.receive(connection, { type: 'poll', watch, prefix, from });
+  return { machine, clientManager, heard, poll, ...machine.open() };
 }
 const times = (count: number, make) => Array.from({ length: count }, (_, index) => make(index));
 
 describe('a connection', () => {
   test('of an identity that does not exist, or one that has closed, is not heard', () => {
-    const { desk, batch, heard } = serving();
-    desk.opened(3, 9);
-    desk.closed(0);
+    const { clientManager, batch, heard } = serving();
+    clientManager.opened(3, 9);
+    clientManager.closed(0);
     for (const connection of [0, 3]) {
-      desk.receive(connection, { type: 'listen', nonce: 'nonce', session: 1 });
-      desk.receive(connection, { type: 'submit', signed: signRequest(keysOf(WRITER), batch(get('a'))) });
+      clientManager.receive(connection, { type: 'listen', nonce: 'nonce', session: 1 });
+      clientManager.receive(connection, {
+        type: 'submit',
+        signed: signRequest(keysOf(WRITER), batch(get('a'))),
+      });
     }
-    expect([desk.waiting, heard()]).toEqual([0, []]);
+    expect([clientManager.waiting, heard()]).toEqual([0, []]);
   });
 
   test('is told when its session is gone, and one without a session is not', () => {
-    const { machine, desk, batch, opening, session, heard } = serving();
+    const { machine, clientManager, batch, opening, session, heard } = serving();
     machine.upgraded();
-    desk.receive(0, { type: 'listen', nonce: opening.nonce, session });
-    desk.receive(1, { type: 'listen', nonce: 'new', session: 0 });
-    desk.answer(machine.execute({ ...batch(get('a')), session: 0 }));
+    clientManager.receive(0, { type: 'listen', nonce: opening.nonce, session });
+    clientManager.receive(1, { type: 'listen', nonce: 'new', session: 0 });
+    clientManager.answer(machine.execute({ ...batch(get('a')), session: 0 }));
     expect(heard()).toEqual([]);
-    desk.receive(1, { type: 'listen', nonce: 'another', session });
+    clientManager.receive(1, { type: 'listen', nonce: 'another', session });
     expect(heard()).toEqual([{ connection: 1, type: 'evicted', session }]);
   });
 
   test("that closes with nothing queued leaves its key's other requests alone", () => {
-    const { desk, batch } = serving();
-    desk.receive(0, { type: 'submit', signed: signRequest(keysOf(WRITER), batch(get('a'))) });
-    desk.closed(1);
-    expect(desk.waiting).toBe(1);
+    const { clientManager, batch } = serving();
+    clientManager.receive(0, { type: 'submit', signed: signRequest(keysOf(WRITER), batch(get('a'))) });
+    clientManager.closed(1);
+    expect(clientManager.waiting).toBe(1);
   });
 
   test('has a request that it repeats queued once', () => {
-    const { desk, batch } = serving();
+    const { clientManager, batch } = serving();
     const signed = signRequest(keysOf(WRITER), batch(get('a')));
-    for (const _ of [1, 2]) desk.receive(0, { type: 'submit', signed });
-    expect(desk.waiting).toBe(1);
+    for (const _ of [1, 2]) clientManager.receive(0, { type: 'submit', signed });
+    expect(clientManager.waiting).toBe(1);
   });
 });
 
@@ -92,9 +96,9 @@ describe('a poll', () => {
   });
 
   test('from a revision that has been trimmed is refused at its admission', () => {
-    const { machine, desk, heard } = serving();
+    const { machine, clientManager, heard } = serving();
     machine.service.events.extent.oldest = 5;
-    for (const from of [4, 5]) desk.receive(0, { type: 'admit', watch: from, from });
+    for (const from of [4, 5]) clientManager.receive(0, { type: 'admit', watch: from, from });
     expect(heard()).toMatchObject([
       { type: 'trimmed', oldest: 5 },
       { type: 'admission', hasRoom: true },
@@ -110,9 +114,9 @@ describe('a poll', () => {
   });
 
   test("past its connection's bound is ignored, and one that is withdrawn is not answered", () => {
-    const { desk, run, poll, heard } = serving();
+    const { clientManager, run, poll, heard } = serving();
     for (let watch = 0; watch <= MAX_WATCHES_PER_CLIENT; watch++) poll(watch, 'a', 2);
-    for (const watch of [0, 0]) desk.receive(0, { type: 'unwatch', watch });
+    for (const watch of [0, 0]) clientManager.receive(0, { type: 'unwatch', watch });
     run(put('a', ''));
     expect(heard()).toHaveLength(MAX_WATCHES_PER_CLIENT - 1);
   });

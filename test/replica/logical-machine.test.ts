@@ -1,27 +1,33 @@
 // One site's logical machine under wide-area Prime. The test orders its blocks, and seals for the other sites.
 import { describe, expect, test } from 'vitest';
-import { signRequest } from '../../src/apps/request.js';
+import { LATEST_RULES } from '../../src/base/rules.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { letter } from '../../src/links/messages.js';
 import { proveLetter } from '../../src/links/seal.js';
 import { primeMessage, statement } from '../../src/prime/messages.js';
-import { addRequest, hasRoomFor, newIntake, takeRequest, waitingRequests } from '../../src/replica/intake.js';
-import { LogicalMachine, newMachineState } from '../../src/replica/logical-machine.js';
-import { event } from '../../src/replica/messages.js';
+import {
+  addRequest,
+  hasRoomFor,
+  newIntake,
+  takeRequest,
+  waitingRequests,
+} from '../../src/replica/machine/intake.js';
+import { LogicalMachine, newMachineState } from '../../src/replica/machine/logical-machine.js';
 import {
   dueAnnouncement,
   isProvenMarker,
   newServiceUpgrade,
   onAnnouncement,
   takeMarker,
-} from '../../src/replica/service-upgrade.js';
+} from '../../src/replica/machine/service-upgrade.js';
+import { event } from '../../src/replica/messages.js';
+import { signRequest } from '../../src/service/request.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
-import { LATEST_RULES } from '../../src/topology/rules.js';
 import { transferMessage } from '../../src/transfer/messages.js';
-import { get, keysOf, topologyOf } from '../apps/fixture.js';
 import { letterTo } from '../links/sealing.js';
 import { nonceOf, request, status } from '../prime/words.js';
+import { get, keysOf, topologyOf } from '../service/fixture.js';
 import { keys, localRead, opening, RETENTION, sealing, topology, unsigned } from './lone-replica.js';
 
 /** Site 0, just past its greeting. */
@@ -45,7 +51,12 @@ class Site {
     this.machine = new LogicalMachine(options, new Overlay(new MemoryDisk()), newMachineState(topology, 0));
     this.order({ type: 'rules', rules: LATEST_RULES });
     for (const origin of [0, 1]) this.orderFrom(origin, [{ type: 'seed', seed: nonceOf(`seed ${origin}`) }]);
-    const history = { type: 'history', nonce: this.machine.post.greeting.nonce, attempt: 1, seal: undefined };
+    const history = {
+      type: 'history',
+      nonce: this.machine.endpoint.greeting.nonce,
+      attempt: 1,
+      seal: undefined,
+    };
     for (const from of [1, 2]) this.hear(from, history);
   }
 
@@ -119,9 +130,9 @@ describe('a site that may be lied to', () => {
     [[1, 2, 2], 0, ['central']],
   ])(
     'takes an election on the seals of sites %j only if each sealed its own word',
-    (sealers, view, caught) => {
+    (signers, view, caught) => {
       const content = { type: 'statement', body: encode(statement, { type: 'newLeader', view: 1 }) };
-      const signatures = sealers.map((from, index) => ({ signer: index + 1, proof: proofOf(from, content) }));
+      const signatures = signers.map((from, index) => ({ signer: index + 1, proof: proofOf(from, content) }));
       const site = new Site().hearPrime(1, { type: 'newLeaderProof', view: 1, signatures });
       expect([site.machine.participant.wide.status().view, site.caught]).toEqual([view, caught]);
     },
@@ -146,7 +157,7 @@ describe('a site that may be lied to', () => {
     expect(wide.status().isMember).toBe(true);
     site.hear(3, {
       type: 'history',
-      nonce: site.machine.post.greeting.nonce,
+      nonce: site.machine.endpoint.greeting.nonce,
       attempt: 1,
       seal: sealing.seal(900).seal,
     });
@@ -177,7 +188,7 @@ describe('our own seals', () => {
   test('stop while 32 lack their signatures', () => {
     const site = new Site();
     for (let count = 0; count < 40; count++) {
-      site.machine.post.send([1], { type: 'statement', body: Buffer.of() }, 'timely', Buffer.of());
+      site.machine.endpoint.send([1], { type: 'statement', body: Buffer.of() }, 'timely', Buffer.of());
       site.order();
     }
     expect(site.machine.state.unsigned.size).toBe(32);

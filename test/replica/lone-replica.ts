@@ -1,12 +1,13 @@
 // One real server, east-3, in a cluster of four sites. The test speaks for its peers, and reads its turns.
-import { signRequest } from '../../src/apps/request.js';
+
+import { LATEST_RULES } from '../../src/base/rules.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
 import { payload, statement } from '../../src/prime/messages.js';
 import { event } from '../../src/replica/messages.js';
 import { Replica } from '../../src/replica/replica.js';
+import { signRequest } from '../../src/service/request.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
-import { LATEST_RULES } from '../../src/topology/rules.js';
 import { Sealing } from '../links/sealing.js';
 import { ack, cutAt, OTHERS, request } from '../prime/words.js';
 

@@ -1,14 +1,14 @@
 import { expect, test } from 'vitest';
-import { MAX_WATCHES_PER_CLIENT } from '../../src/apps/client-protocol.js';
+import { LATEST_RULES } from '../../src/base/rules.js';
 import { encode } from '../../src/codec/schema.js';
-import { Outlet } from '../../src/replica/front-desk-outlet.js';
-import { MAX_POLLS_PER_KEY, Polls } from '../../src/replica/front-desk-polls.js';
+import { Outlet } from '../../src/replica/clients/outlet.js';
+import { MAX_POLLS_PER_KEY, Polls } from '../../src/replica/clients/watch-polls.js';
+import { newWideState } from '../../src/replica/machine/wide-area.js';
 import { event } from '../../src/replica/messages.js';
-import { statusOf } from '../../src/replica/status.js';
-import { newWideState } from '../../src/replica/wide-area.js';
-import { LATEST_RULES } from '../../src/topology/rules.js';
-import { Machine, put, topologyOf } from '../apps/fixture.js';
+import { statusOf } from '../../src/replica/server/status.js';
+import { MAX_WATCHES_PER_CLIENT } from '../../src/service/client-protocol.js';
 import { nonceOf, request } from '../prime/words.js';
+import { Machine, put, topologyOf } from '../service/fixture.js';
 import { LoneReplica } from './lone-replica.js';
 
 function polling(count: number) {
@@ -30,11 +30,11 @@ test("one key's polls are bounded, over however many connections", () => {
   expect(polling(2 * MAX_POLLS_PER_KEY + 5).answered()).toBe(2 * MAX_POLLS_PER_KEY);
 });
 
-test('a key that is ahead of its pace has no poll served until it has paid', () => {
+test('a key that is ahead of its readBudget has no poll served until it has paid', () => {
   const { polls, answered } = polling(1);
-  polls.pace.charge(0, 16 * 1024 * 1024);
+  polls.readBudget.charge(0, 16 * 1024 * 1024);
   expect(answered()).toBe(0);
-  polls.pace.now += 1000;
+  polls.readBudget.now += 1000;
   expect(answered()).toBe(1);
 });
 

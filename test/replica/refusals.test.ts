@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
+import { LATEST_RULES } from '../../src/base/rules.js';
 import { encode } from '../../src/codec/schema.js';
 import { createDevice } from '../../src/replica/device.js';
-import { Divergence } from '../../src/replica/divergence.js';
 import { event } from '../../src/replica/messages.js';
-import { LATEST_RULES } from '../../src/topology/rules.js';
+import { Divergence } from '../../src/replica/server/divergence.js';
 import { FALSE_SIGNATURE, letterTo, Sealing } from '../links/sealing.js';
 import { nonceOf, request, status } from '../prime/words.js';
 import { LoneReplica, localRead, opening, RETENTION, sealing, signedBy, unsigned } from './lone-replica.js';

@@ -2,7 +2,11 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { plain } from '../../src/codec/plain.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { Simulation } from '../../src/lab/sim/simulation.js';
-import { LogicalMachine, type MachineOptions, type MachineState } from '../../src/replica/logical-machine.js';
+import {
+  LogicalMachine,
+  type MachineOptions,
+  type MachineState,
+} from '../../src/replica/machine/logical-machine.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { END, type Store } from '../../src/store/store.js';
 import { sites } from '../support/topologies.js';

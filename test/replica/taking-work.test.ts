@@ -1,11 +1,11 @@
 // What a server asks its site to order, what it signs, and what it says of itself.
 import { describe, expect, test } from 'vitest';
-import { signRequest } from '../../src/apps/request.js';
 import { MAX_EVENTS_PER_REQUEST } from '../../src/prime/messages.js';
-import { KNOWN_RULES } from '../../src/replica/site-upgrade.js';
-import { put } from '../apps/fixture.js';
+import { KNOWN_RULES } from '../../src/replica/server/site-upgrade.js';
+import { signRequest } from '../../src/service/request.js';
 import { FALSE_SIGNATURE } from '../links/sealing.js';
 import { nonceOf, status } from '../prime/words.js';
+import { put } from '../service/fixture.js';
 import { keys, LoneReplica, opening, sealing, signedBy } from './lone-replica.js';
 
 const typesOf = (lone) => lone.introduced.map(({ type }) => type);
@@ -32,7 +32,7 @@ test('a server of an old site asks for the latest rules only once its peers know
   expect(typesOf(lone.wait(5))).toEqual(['rules']);
 });
 
-describe("clients' requests stay at the front desk", () => {
+describe("clients' requests stay at the front clientManager", () => {
   test('while the server may not vote', () => {
     const lone = new LoneReplica({ joins: false }).open().submit(opening());
     expect(lone.replica.status().queues.clientRequests).toBe(1);

@@ -1,21 +1,21 @@
 // When a site, and then the service, move to this release's rules.
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { quorumOf } from '../../src/base/quorum.js';
 import { encode } from '../../src/codec/schema.js';
 import { leafDigest, MerkleTree } from '../../src/crypto/merkle.js';
 import { modelledKeys } from '../../src/lab/sim/modelled-keys.js';
 import { Simulation } from '../../src/lab/sim/simulation.js';
 import { letter } from '../../src/links/messages.js';
 import { proveLetter, signedBytes } from '../../src/links/seal.js';
-import { LogicalMachine } from '../../src/replica/logical-machine.js';
+import { LogicalMachine } from '../../src/replica/machine/logical-machine.js';
 import {
   isProvenMarker,
   newServiceUpgrade,
   onAnnouncement,
   takeMarker,
-} from '../../src/replica/service-upgrade.js';
-import { KNOWN_RULES, SiteUpgrade } from '../../src/replica/site-upgrade.js';
+} from '../../src/replica/machine/service-upgrade.js';
+import { KNOWN_RULES, SiteUpgrade } from '../../src/replica/server/site-upgrade.js';
 import { parseTopology } from '../../src/topology/parse.js';
-import { quorumOf } from '../../src/topology/quorum.js';
 import { sites } from '../support/topologies.js';
 
 const rulesOf = (servers) =>

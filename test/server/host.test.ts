@@ -1,12 +1,12 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { clientMessage } from '../../src/apps/client-protocol.js';
 import { encode } from '../../src/codec/schema.js';
 import { ZERO_DIGEST } from '../../src/crypto/hash.js';
 import { packFrames, unpackFrame } from '../../src/net/frame.js';
 import { peerMessage } from '../../src/replica/messages.js';
-import { ControlDesk } from '../../src/server/control-desk.js';
+import { ControlServer } from '../../src/server/control-server.js';
 import { Host } from '../../src/server/host.js';
 import { Log } from '../../src/server/log.js';
+import { clientMessage } from '../../src/service/client-protocol.js';
 import { DiskWriteError } from '../../src/storage/disk.js';
 import { readTopology } from '../../src/topology/parse.js';
 import { CLIENT, fakeChannel, OPERATOR, server } from '../net/networks.js';
@@ -181,10 +181,10 @@ describe('the host', () => {
   });
 });
 
-describe('the control desk', () => {
-  function desk(lab) {
+describe('the control server', () => {
+  function controlServer(lab) {
     const world = hosted();
-    const subject = new ControlDesk(topology, world.host, lab, world.log);
+    const subject = new ControlServer(topology, world.host, lab, world.log);
     onTestFinished(() => subject.stop());
     world.ask = async (party, request) => {
       const channel = fakeChannel(party, 'control');
@@ -203,7 +203,7 @@ describe('the control desk', () => {
   };
 
   test("lets only the operator reach a lab, and passes on the lab's answer or its error", async () => {
-    const { ask } = desk(lab);
+    const { ask } = controlServer(lab);
     expect(await ask(OPERATOR, { type: 'lab', body: { echo: 5 } })).toEqual({ id: 1, result: 5 });
     expect(await ask(OPERATOR, { type: 'lab', body: {} })).toEqual({ id: 1, error: 'no such attack' });
     expect((await ask(CLIENT, { type: 'lab', body: { echo: 5 } })).error).toMatch(/only the operator/);
@@ -214,11 +214,13 @@ describe('the control desk', () => {
   });
 
   test('refuses even the operator where there is no lab', async () => {
-    expect((await desk().ask(OPERATOR, { type: 'lab', body: {} })).error).toMatch(/not started with --lab/);
+    expect((await controlServer().ask(OPERATOR, { type: 'lab', body: {} })).error).toMatch(
+      /not started with --lab/,
+    );
   });
 
   test('gives the notices after a given one of this run, and only counts routine ones', async () => {
-    const { ask, host, notices } = desk();
+    const { ask, host, notices } = controlServer();
     notices.push(...[1, 2].map((view) => ({ type: 'view', level: 'site', view, leader: 'east-2' })), {
       type: 'checkpoint',
       slot: 9,
@@ -238,6 +240,6 @@ describe('the control desk', () => {
     '{"id":{}}',
     JSON.stringify({ id: 1, type: 'status', padding: 'x'.repeat(2000) }),
   ])('hangs up on request %#, which is malformed', async (text) =>
-    expect(await desk().ask(CLIENT, text)).toBe('closed'),
+    expect(await controlServer().ask(CLIENT, text)).toBe('closed'),
   );
 });

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { MAX_LINES } from '../../src/server/app-reporter.js';
 import { loadApp, loadDealtApp } from '../../src/server/load-app.js';
 import { Log } from '../../src/server/log.js';
-import { invoke, Machine, query } from '../apps/fixture.js';
+import { invoke, Machine, query } from '../service/fixture.js';
 
 const APPLY = 'export function apply() { return answer(); }';
 

@@ -10,7 +10,7 @@ test.runIf(process.platform === 'linux')(
     for (const id of site.ids) site.start(id);
     await site.allUp();
     const writer = await site.cluster.connect();
-    // Enough to start the folding thread, which has descriptors of its own.
+    // Enough to start the merging thread, which has descriptors of its own.
     for (let count = 0; count < 6; count++) await writer.put('large', Buffer.alloc(900_000, count));
     for (let count = 0; count < 45; count++) site.cluster.connect().catch(() => {});
     const isCrowded = (id) => site.servers.get(id).log.includes('limit on open files leaves room for');

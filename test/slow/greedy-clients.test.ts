@@ -1,15 +1,15 @@
 // The costliest calls against real servers, under a cap on their memory, beside a bystander.
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { MAX_KEYS_PER_REQUEST } from '../../src/apps/calls.js';
-import { clientMessage } from '../../src/apps/client-protocol.js';
-import { signRequest } from '../../src/apps/request.js';
 import { encode } from '../../src/codec/schema.js';
 import { clientKeys } from '../../src/crypto/real-keys.js';
 import { Dialer } from '../../src/net/dialer.js';
 import { openTransport } from '../../src/net/tls-transport.js';
+import { MAX_KEYS_PER_REQUEST } from '../../src/service/calls.js';
+import { clientMessage } from '../../src/service/client-protocol.js';
+import { signRequest } from '../../src/service/request.js';
 import { readClientSecrets } from '../../src/topology/key-folder.js';
-import { get } from '../apps/fixture.js';
+import { get } from '../service/fixture.js';
 import { launchCluster } from '../support/cluster.js';
 import { until } from '../support/scratch.js';
 

@@ -1,7 +1,7 @@
 // More receipts at once than many seals can carry, beside another key's calls, in the simulator.
 import { expect, test } from 'vitest';
 import { Simulation } from '../../src/lab/sim/simulation.js';
-import { put } from '../apps/fixture.js';
+import { put } from '../service/fixture.js';
 import { highestView } from '../support/simulated.js';
 import { sites } from '../support/topologies.js';
 

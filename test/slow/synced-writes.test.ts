@@ -3,12 +3,12 @@
 import { realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { answer, serverMessage } from '../../src/apps/client-protocol.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
 import { unpackFrame } from '../../src/net/frame.js';
 import { cut } from '../../src/prime/messages.js';
 import { peerMessage } from '../../src/replica/messages.js';
+import { answer, serverMessage } from '../../src/service/client-protocol.js';
 import { record } from '../../src/storage/segment.js';
 import { bareServers } from '../support/bare-servers.js';
 import { Durability } from '../support/durability.js';

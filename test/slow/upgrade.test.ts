@@ -3,8 +3,8 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { FIRST_RULES } from '../../src/base/rules.js';
 import { verifyReceipt } from '../../src/client/index.js';
-import { FIRST_RULES } from '../../src/topology/rules.js';
 import { loadRelease } from '../compat/release.js';
 import { awaitLatestRules } from '../compat/rules.js';
 import { launchCluster, TestCluster } from '../support/cluster.js';

@@ -16,9 +16,9 @@ import { DataFolder } from '../../src/storage/data-folder.js';
 import { Database } from '../../src/storage/database.js';
 import { DiskWriteError } from '../../src/storage/disk.js';
 import { FileDisk } from '../../src/storage/file-disk.js';
-import { FoldThread, STAGE } from '../../src/storage/fold-thread.js';
-import { Journal } from '../../src/storage/journal.js';
 import { LmdbFile } from '../../src/storage/lmdb-file.js';
+import { MergeThread, STAGE } from '../../src/storage/merge-thread.js';
+import { WriteAheadLog } from '../../src/storage/write-ahead-log.js';
 import { END, numberKey } from '../../src/store/store.js';
 import { InputError } from '../../src/topology/input-error.js';
 import { scratchFolder, until } from '../support/scratch.js';
@@ -245,7 +245,7 @@ describe('after a crash', () => {
 
   test.each([
     ['before its transaction, none of it is there', Database.prototype, 'commit', /value 5/],
-    ['after its transaction, all of it is there', Journal.prototype, 'endFold', /value [1-4]/],
+    ['after its transaction, all of it is there', WriteAheadLog.prototype, 'endMerge', /value [1-4]/],
   ])('in a commit too large for the journal, %s', (_, owner, step, absent) => {
     const path = usedFolder();
     const original = owner[step];
@@ -260,13 +260,13 @@ describe('after a crash', () => {
   test.each([
     ['before', false],
     ['after', true],
-  ])("%s the other thread's transaction, both halves of the journal count", async (_, isFolded) => {
+  ])("%s the other thread's transaction, both halves of the journal count", async (_, isMerged) => {
     const path = usedFolder();
-    const start = vi.spyOn(FoldThread.prototype, 'start');
-    if (!isFolded) start.mockImplementation(() => {});
-    const { folder, expected } = foldingFolder(path, start);
+    const start = vi.spyOn(MergeThread.prototype, 'start');
+    if (!isMerged) start.mockImplementation(() => {});
+    const { folder, expected } = mergingFolder(path, start);
     await until('the thread is idle', () => !start.mock.contexts[0].isBusy);
-    expect(start.mock.contexts[0].isDone).toBe(isFolded);
+    expect(start.mock.contexts[0].isDone).toBe(isMerged);
     folder.close();
     start.mockRestore();
     expect(contents(path)).toBe(expected);
@@ -276,24 +276,24 @@ describe('after a crash', () => {
 });
 
 /** Commits until half of the journal has been handed to the other thread. */
-function foldingFolder(path, start) {
+function mergingFolder(path, start) {
   const folder = new DataFolder(path, OWNER);
   for (let round = 10; start.mock.calls.length === 0; round++)
     folder.disk.commit(manyWrites(round, 40 - round));
   return { folder, expected: everything(folder.disk) };
 }
 
-describe('half of the journal is folded', () => {
+describe('half of the journal is merged', () => {
   test('by the other thread, with no transaction on this one', async () => {
     const path = usedFolder();
-    const start = vi.spyOn(FoldThread.prototype, 'start');
+    const start = vi.spyOn(MergeThread.prototype, 'start');
     const commit = vi.spyOn(Database.prototype, 'commit');
-    const endFold = vi.spyOn(Journal.prototype, 'endFold');
-    const { folder, expected } = foldingFolder(path, start);
-    await until('it is folded', () => start.mock.contexts[0].isDone);
+    const endMerge = vi.spyOn(WriteAheadLog.prototype, 'endMerge');
+    const { folder, expected } = mergingFolder(path, start);
+    await until('it is merged', () => start.mock.contexts[0].isDone);
     folder.disk.get(`key${numberKey(500)}`);
     folder.disk.commit(new Map([['absent', undefined]]));
-    expect([endFold.mock.calls.length, commit.mock.calls.length]).toEqual([1, 0]);
+    expect([endMerge.mock.calls.length, commit.mock.calls.length]).toEqual([1, 0]);
     expect(everything(folder.disk)).toBe(expected);
     folder.close();
     expect(contents(path)).toBe(expected);
@@ -301,11 +301,11 @@ describe('half of the journal is folded', () => {
 
   test('once only, even if the header that says so cannot be synced', () => {
     const path = usedFolder();
-    const start = vi.spyOn(FoldThread.prototype, 'start').mockImplementation(() => {});
-    const { folder, expected } = foldingFolder(path, start);
-    const { endFold } = Journal.prototype;
-    const failing = vi.spyOn(Journal.prototype, 'endFold').mockImplementation(function (mark) {
-      if (failing.mock.calls.length === 1) endFold.call(this, mark);
+    const start = vi.spyOn(MergeThread.prototype, 'start').mockImplementation(() => {});
+    const { folder, expected } = mergingFolder(path, start);
+    const { endMerge } = WriteAheadLog.prototype;
+    const failing = vi.spyOn(WriteAheadLog.prototype, 'endMerge').mockImplementation(function (mark) {
+      if (failing.mock.calls.length === 1) endMerge.call(this, mark);
       throw new Error('input/output error');
     });
     for (const _ of ['first', 'again'])
@@ -318,10 +318,12 @@ describe('half of the journal is folded', () => {
   test("and the database's size is on the disk before the journal records it", () => {
     const folder = new DataFolder(usedFolder(), OWNER);
     const sync = vi.spyOn(LmdbFile.prototype, 'sync');
-    const endFold = vi.spyOn(Journal.prototype, 'endFold');
+    const endMerge = vi.spyOn(WriteAheadLog.prototype, 'endMerge');
     folder.disk.commit(manyWrites(5));
     folder.close();
-    expect(sync.mock.invocationCallOrder.map((order) => order + 1)).toEqual(endFold.mock.invocationCallOrder);
+    expect(sync.mock.invocationCallOrder.map((order) => order + 1)).toEqual(
+      endMerge.mock.invocationCallOrder,
+    );
   });
 
   test('to the end, by the thread that began it, however often that wakes its owner', () => {
@@ -330,13 +332,13 @@ describe('half of the journal is folded', () => {
       if (wait.mock.calls.length === 3) stage[0] = STAGE.done;
       return 'ok';
     });
-    expect(Object.assign(new FoldThread({}), { stage }).finish()).toBe(true);
+    expect(Object.assign(new MergeThread({}), { stage }).finish()).toBe(true);
   });
 
   test('by this one if the other never runs, and a failure then loses nothing', () => {
     const path = usedFolder();
-    const start = vi.spyOn(FoldThread.prototype, 'start').mockImplementation(() => {});
-    const { folder } = foldingFolder(path, start);
+    const start = vi.spyOn(MergeThread.prototype, 'start').mockImplementation(() => {});
+    const { folder } = mergingFolder(path, start);
     vi.spyOn(Database.prototype, 'commit').mockImplementationOnce(() => {
       throw new Error('no space');
     });

@@ -41,7 +41,7 @@ describe.each([
   ['on files', onFiles],
   ['in memory', inMemory],
 ])('a disk %s', (_, make) => {
-  test('behaves as a sorted map, through folds and restarts', () => {
+  test('behaves as a sorted map, through merges and restarts', () => {
     const key = fc.string({
       unit: fc.constantFrom('\0', '\x01', 'a', '\x80', '\xff'),
       minLength: 1,
@@ -50,16 +50,16 @@ describe.each([
     const value = fc.option(fc.uint8Array({ maxLength: 5000, size: 'medium' }), { nil: undefined, freq: 3 });
     const step = fc.record({
       writes: fc.array(fc.tuple(key, value)),
-      folds: fc.nat(5),
+      merges: fc.nat(5),
       restarts: fc.nat(9),
       from: fc.oneof(key, fc.constant('')),
       to: fc.oneof(key, fc.constant(END)),
     });
     const subject = make();
     const model = new Map();
-    for (const { writes, folds, restarts, from, to } of fc.sample(step, { seed: 1, numRuns: 300 })) {
+    for (const { writes, merges, restarts, from, to } of fc.sample(step, { seed: 1, numRuns: 300 })) {
       const changes = new Map(writes.map(([name, bytes]) => [name, bytes && Buffer.from(bytes)]));
-      subject.disk.commit(new Map([...changes, ...(folds === 0 ? filler(undefined) : [])]));
+      subject.disk.commit(new Map([...changes, ...(merges === 0 ? filler(undefined) : [])]));
       for (const [name, bytes] of changes) model.set(name, bytes);
       if (restarts === 0) subject.restart();
 

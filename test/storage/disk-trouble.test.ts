@@ -6,7 +6,7 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { DataFolder } from '../../src/storage/data-folder.js';
 import { DiskWriteError } from '../../src/storage/disk.js';
 import { DiskLostError } from '../../src/storage/disk-trouble.js';
-import { Journal } from '../../src/storage/journal.js';
+import { WriteAheadLog } from '../../src/storage/write-ahead-log.js';
 import { scratchFolder } from '../support/scratch.js';
 import { CAN_TRACE, readTrace, tracing } from '../support/strace.js';
 
@@ -37,7 +37,7 @@ function failing(file, chosen, code, steps) {
 
 function expectNothingLost(folder, stdout) {
   const last = Math.max(...stdout.match(/(?<=committed |opened )\d+/g).map(Number));
-  const again = work(folder, ['fold', 'large']).stdout;
+  const again = work(folder, ['merge', 'large']).stdout;
   expect(again).not.toMatch(/held|stopped/);
   expect(Number(/^opened (\d+)/.exec(again)?.[1])).toBeGreaterThanOrEqual(last);
 }
@@ -66,8 +66,8 @@ describe.runIf(CAN_TRACE)('one failed write', () => {
   test.each([
     ['this thread', 'large', 'EIO', 'failing'],
     ['this thread', 'large', 'ENOSPC', 'full'],
-    ['the other thread', 'fold check', 'EIO', 'failing'],
-    ['the other thread', 'fold list', 'EIO', 'failing'],
+    ['the other thread', 'merge check', 'EIO', 'failing'],
+    ['the other thread', 'merge list', 'EIO', 'failing'],
   ])("to LMDB's root, by %s (%s, %s), stops the run and the next one goes on", (_, step, code, trouble) => {
     const { folder, stdout, status } = failing('state.mdb', isRoot, code, step.split(' '));
     expect(stdout).toMatch(
@@ -96,7 +96,7 @@ test.each([
 ])('after half a minute of %s, a commit throws a %o', (code, Failure) => {
   const folder = new DataFolder(scratchFolder(), { server: 'east-1', cluster: 'c0ffee' }, 32 * 1024);
   const now = vi.spyOn(performance, 'now').mockReturnValue(0);
-  vi.spyOn(Journal.prototype, 'append').mockImplementation(() => {
+  vi.spyOn(WriteAheadLog.prototype, 'append').mockImplementation(() => {
     throw Object.assign(new Error(code), { code });
   });
   const commit = () => folder.disk.commit(new Map([['key', Buffer.from('value')]]));
@@ -112,7 +112,7 @@ describe('compaction', () => {
 
   test('gives back what was deleted, and leaves a full database alone', () => {
     const folder = usedFolder(['large']);
-    const { stdout } = work(folder, ['compact', 'fold', ...WASTE, 'compact', 'fold']);
+    const { stdout } = work(folder, ['compact', 'merge', ...WASTE, 'compact', 'merge']);
     expect(stdout.match(/compacted \w+|held|stopped/g)).toEqual(['compacted false', 'compacted true']);
     expect(size(folder)).toBeLessThan(1024 * 1024);
     expectNothingLost(folder, stdout);

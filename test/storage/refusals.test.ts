@@ -8,8 +8,8 @@ import { DamageError } from '../../src/storage/damage.js';
 import { DataFolder } from '../../src/storage/data-folder.js';
 import { Database } from '../../src/storage/database.js';
 import { syncFolder } from '../../src/storage/files.js';
-import { STAGE } from '../../src/storage/fold-thread.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
+import { STAGE } from '../../src/storage/merge-thread.js';
 import { framed, readSegment, unframed } from '../../src/storage/segment.js';
 import { scratchFolder } from '../support/scratch.js';
 

@@ -9,7 +9,9 @@ import { Durability } from '../support/durability.js';
 import { scratchFolder } from '../support/scratch.js';
 import { CAN_TRACE, readTrace, tracing, WITHOUT_DIRECT_IO } from '../support/strace.js';
 
-const STEPS = 'small restart fold fold fold restart small large small delete compact small fold'.split(' ');
+const STEPS = 'small restart merge merge merge restart small large small delete compact small merge'.split(
+  ' ',
+);
 
 test.runIf(CAN_TRACE).each([
   ['direct', [], 'directRecords'],
@@ -32,7 +34,7 @@ test.runIf(CAN_TRACE).each([
   }
   expect([...disk.faults]).toEqual([]);
   expect(promises).toBe(output.trim().split('\n').length);
-  expect(disk.seen).toMatchObject({ [kind]: disk.records.length, renames: 2, foldsByThread: 4 });
+  expect(disk.seen).toMatchObject({ [kind]: disk.records.length, renames: 2, mergesByThread: 4 });
   expect(disk.seen.reusedHalves).toBeGreaterThan(2);
 });
 

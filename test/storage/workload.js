@@ -30,8 +30,8 @@ const STEPS = {
   small: () => commit(),
   large: () => commit(large(Buffer.alloc(1024 * 1024, round))),
   delete: () => commit(large(undefined)),
-  /** Fills half of the journal, and lets the other thread fold it. */
-  async fold() {
+  /** Fills half of the journal, and lets the other thread merge it. */
+  async merge() {
     do commit();
     while (!folder.disk.thread.stage);
     do await sleep(5);

@@ -4,7 +4,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { COMMAND_PATH } from '../../src/deploy/launcher-child.js';
+import { COMMAND_PATH } from '../../src/deploy/launcher/child.js';
 import { prepareCluster } from './cluster.js';
 import { until } from './scratch.js';
 

@@ -5,9 +5,9 @@
 import { execFile } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { connect } from '../../src/client/index.js';
-import { Launcher, type LaunchOptions } from '../../src/deploy/launcher.js';
-import { firstWrite } from '../../src/deploy/launcher-checks.js';
-import { COMMAND_PATH } from '../../src/deploy/launcher-child.js';
+import { firstWrite } from '../../src/deploy/launcher/checks.js';
+import { COMMAND_PATH } from '../../src/deploy/launcher/child.js';
+import { Launcher, type LaunchOptions } from '../../src/deploy/launcher/launcher.js';
 import { clusterStatus } from '../../src/server/cluster-status.js';
 import { ControlClient } from '../../src/server/control-client.js';
 import { type Dealt, dealCluster, type TestTopology } from './dealt.js';

@@ -2,7 +2,7 @@
 // every step that relies on something that it would not.
 import { basename, dirname, join } from 'node:path';
 import { decode } from '../../src/codec/schema.js';
-import { header } from '../../src/storage/journal.js';
+import { header } from '../../src/storage/write-ahead-log.js';
 import type { Call } from './strace.js';
 
 const PREFIX_BYTES = 8;
@@ -15,7 +15,7 @@ export class Durability {
   /** The journal's records that are on the disk, and since when. */
   readonly records: { bytes: Buffer; since: number }[] = [];
   /** These show that the trace reached each case. */
-  readonly seen = { directRecords: 0, bufferedRecords: 0, reusedHalves: 0, foldsByThread: 0, renames: 0 };
+  readonly seen = { directRecords: 0, bufferedRecords: 0, reusedHalves: 0, mergesByThread: 0, renames: 0 };
 
   private readonly journal: string;
   private readonly database: string;
@@ -28,7 +28,7 @@ export class Durability {
   private writtenHeader;
   private durableHeader;
   private readonly saltOfHalf = new Map<number, number>();
-  private hasFolded = false;
+  private hasMerged = false;
   private mainThread: number | undefined;
 
   constructor(private readonly folder: string) {
@@ -51,15 +51,15 @@ export class Durability {
   promised(): void {
     this.require(this.unsyncedRecords.length === 0, 'a record was not synced before it was relied on');
     for (const path of this.unsynced) {
-      const isBeingFolded = path === this.database && this.durableHeader?.folding;
-      this.require(isBeingFolded, `${basename(path)} was not synced before it was relied on`);
+      const isBeingMerged = path === this.database && this.durableHeader?.merging;
+      this.require(isBeingMerged, `${basename(path)} was not synced before it was relied on`);
     }
   }
 
   /** A process that is killed may leave any of its last steps unsynced, and the next cannot tell. */
   killed(): void {
     this.unsynced.add(this.folder).add(this.journal);
-    if (this.writtenHeader.folding) this.unsynced.add(this.database);
+    if (this.writtenHeader.merging) this.unsynced.add(this.database);
   }
 
   private require(condition: unknown, fault: string): void {
@@ -92,7 +92,7 @@ export class Durability {
     this.seen.renames++;
     this.promised();
     if (to === this.database)
-      this.require(this.durableHeader.folding, 'the database was replaced unannounced');
+      this.require(this.durableHeader.merging, 'the database was replaced unannounced');
     this.existing.delete(from);
     this.unsynced.add(this.folder);
   }
@@ -118,28 +118,28 @@ export class Durability {
   }
 
   private wroteDatabase({ thread }: Call, position: number, isSynced: boolean): void {
-    this.require(this.durableHeader.folding, 'the database changed before the journal said that it would');
+    this.require(this.durableHeader.merging, 'the database changed before the journal said that it would');
     if (position >= META_PAGES_BYTES) return;
     this.require(
       !this.unsynced.has(this.database),
       "a transaction's root was written before its pages were synced",
     );
     this.require(isSynced, "a transaction's root was not synced");
-    this.hasFolded = true;
-    if (thread !== this.mainThread) this.seen.foldsByThread++;
+    this.hasMerged = true;
+    if (thread !== this.mainThread) this.seen.mergesByThread++;
   }
 
   private wroteHeader(bytes: Buffer): void {
     const next = decode(header, bytes.subarray(PREFIX_BYTES, PREFIX_BYTES + bytes.readUInt32LE()));
-    const folding = this.writtenHeader?.folding;
+    const merging = this.writtenHeader?.merging;
     if (!this.writtenHeader) this.unsynced.add(this.journal);
     // Any write may reach the disk at once, so this one must already be true.
     this.require(this.unsyncedRecords.length === 0, 'the header counted a record that was not synced');
-    if (next.folding?.salt !== folding?.salt) {
-      const hasItsRecords = !folding?.length || this.hasFolded;
+    if (next.merging?.salt !== merging?.salt) {
+      const hasItsRecords = !merging?.length || this.hasMerged;
       const isSafe = hasItsRecords && !this.unsynced.has(this.database) && !this.unsynced.has(this.folder);
       this.require(isSafe, 'a half of the journal was freed before the database had synced');
-      this.hasFolded = false;
+      this.hasMerged = false;
     }
     this.writtenHeader = next;
   }

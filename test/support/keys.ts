@@ -1,5 +1,5 @@
 // Keys for tests, dealt from public primes so that no test waits for a search.
-import { deal } from '../../src/deploy/dealer.js';
+import { deal } from '../../src/deploy/dealer/dealer.js';
 import type { Topology } from '../../src/topology/topology.js';
 import { PUBLIC_PRIMES } from './public-primes.js';
 

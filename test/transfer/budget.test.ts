@@ -1,6 +1,6 @@
 // Among sites a Transfer is replicated, so its accounts must survive a checkpoint exactly.
 import { expect, test } from 'vitest';
-import { TRANSFER_PACE } from '../../src/replica/paces.js';
+import { TRANSFER_TUNING } from '../../src/replica/prime-configs.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { END } from '../../src/store/store.js';
@@ -8,7 +8,7 @@ import { Transfer } from '../../src/transfer/transfer.js';
 
 const HOUR_MS = 3_600_000;
 
-function source(config = TRANSFER_PACE.wide) {
+function source(config = TRANSFER_TUNING.global) {
   const store = new Overlay(new MemoryDisk());
   const end = { store, position: 1, sent: [], transfer: undefined, reopen: undefined };
   const host = {
@@ -55,7 +55,7 @@ test('a debt is forgotten if a restart has set the clock far back', () => {
 });
 
 test('a pin outlasts its hour by the time that its chunks took to pay for', () => {
-  const end = source({ ...TRANSFER_PACE.wide, bytesPerMs: 1 });
+  const end = source({ ...TRANSFER_TUNING.global, bytesPerMs: 1 });
   end.transfer.live.put('key', Buffer.alloc(50_000));
   ask(end, { type: 'pin', target: 1 }, 0);
   for (let now = 60_000; now <= 1.5 * HOUR_MS; now += 60_000)

@@ -1,15 +1,16 @@
 // One end of a state transfer, number 0 of four. The test speaks for the others, and reads what it says back.
+
+import { LATEST_RULES } from '../../src/base/rules.js';
 import { decode, encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
-import { TRANSFER_PACE } from '../../src/replica/paces.js';
+import { TRANSFER_TUNING } from '../../src/replica/prime-configs.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import { END } from '../../src/store/store.js';
-import { LATEST_RULES } from '../../src/topology/rules.js';
 import { chunk } from '../../src/transfer/messages.js';
 import { Transfer } from '../../src/transfer/transfer.js';
 
-export const { retryMs: RETRY_MS } = TRANSFER_PACE.site;
+export const { retryMs: RETRY_MS } = TRANSFER_TUNING.local;
 
 export function chunkOf(position: number, from: string, contents: Record<string, string>, isLast: boolean) {
   const entries = Object.entries(contents).map(([key, value]) => ({ key, value: Buffer.from(value) }));
@@ -42,7 +43,13 @@ export class LoneEnd {
   }
 
   restart(): this {
-    const config = { ...TRANSFER_PACE.site, peers: [1, 2, 3], vouchers: 2, chunkBytes: 20, ...this.settings };
+    const config = {
+      ...TRANSFER_TUNING.local,
+      peers: [1, 2, 3],
+      vouchers: 2,
+      chunkBytes: 20,
+      ...this.settings,
+    };
     const host = {
       rules: () => this.rules,
       position: () => this.position,

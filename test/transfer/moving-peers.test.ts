@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { TRANSFER_PACE } from '../../src/replica/paces.js';
+import { TRANSFER_TUNING } from '../../src/replica/prime-configs.js';
 import { MemoryDisk } from '../../src/storage/memory-disk.js';
 import { Overlay } from '../../src/store/overlay.js';
 import type { TransferMessage } from '../../src/transfer/messages.js';
@@ -29,7 +29,7 @@ function fetchFromMovingPeers({
   const transfers = [0, 1, 2].map((me) => {
     const peers = [0, 1, 2, 3].filter((peer) => peer !== me);
     const transfer: Transfer = new Transfer(
-      { ...TRANSFER_PACE.site, peers, vouchers: 2, chunkBytes: 1024 },
+      { ...TRANSFER_TUNING.local, peers, vouchers: 2, chunkBytes: 1024 },
       {
         position: () => positionOf(me),
         needsSnapshot: () => me === FETCHER && !hasRestored,

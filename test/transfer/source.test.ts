@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
+import { FIRST_RULES, LATEST_RULES } from '../../src/base/rules.js';
 import { END } from '../../src/store/store.js';
-import { FIRST_RULES, LATEST_RULES } from '../../src/topology/rules.js';
 import { MAX_CHUNK_ENTRIES } from '../../src/transfer/messages.js';
 import { contentsOf, LoneEnd, RETRY_MS } from './lone-end.js';
 

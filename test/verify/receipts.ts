@@ -1,6 +1,5 @@
 // Receipts sealed with the servers' own code, and every way to tamper with one.
 import fc from 'fast-check';
-import { receiptStatement } from '../../src/apps/receipt-statement.js';
 import { toReceipt } from '../../src/client/receipts.js';
 import { encode } from '../../src/codec/schema.js';
 import { sha256 } from '../../src/crypto/hash.js';
@@ -8,6 +7,7 @@ import { leafDigest, MerkleTree } from '../../src/crypto/merkle.js';
 import { serverKeys } from '../../src/crypto/real-keys.js';
 import { letter } from '../../src/links/messages.js';
 import { proveLetter, signedBytes } from '../../src/links/seal.js';
+import { receiptStatement } from '../../src/service/receipt-statement.js';
 import { readServerSecrets } from '../../src/topology/key-folder.js';
 
 const bytes = (text: string) => Buffer.from(text);

@@ -20,8 +20,8 @@ async function forThisMachine(topology: Topology, path: string, { out, keys, lab
       `--keys is for a topology that lists real hosts. ${topology.name} runs on one machine, and deals its own.`,
     );
   }
-  const { writeLocal } = await import('../../deploy/compose.js');
-  const { obstacles } = await import('../../deploy/compose-checks.js');
+  const { writeLocal } = await import('../../deploy/compose/compose.js');
+  const { obstacles } = await import('../../deploy/compose/checks.js');
   const { checkApp } = await import('../../deploy/checks.js');
   checkApp(topology);
   writeLocal(topology, path, out, lab === true);
@@ -30,8 +30,8 @@ async function forThisMachine(topology: Topology, path: string, { out, keys, lab
 }
 
 async function forHosts(topology: Topology, hosts: Map<string, number[]>, flags: Flags): Promise<void> {
-  const { checkBundles, writeBundles } = await import('../../deploy/compose.js');
-  const { bundleName } = await import('../../deploy/compose-layout.js');
+  const { checkBundles, writeBundles } = await import('../../deploy/compose/compose.js');
+  const { bundleName } = await import('../../deploy/compose/layout.js');
   const { topologyAddresses } = await import('../../net/addresses.js');
   const { nodeName } = await import('../../net/nodes.js');
   const keysDir = flags.keys || join('keys', topology.name);
@@ -57,7 +57,7 @@ async function forHosts(topology: Topology, hosts: Map<string, number[]>, flags:
 
 async function compose(path: string, flags: Flags): Promise<void> {
   const { readTopology } = await import('../../topology/parse.js');
-  const { nodesByHost } = await import('../../deploy/compose-layout.js');
+  const { nodesByHost } = await import('../../deploy/compose/layout.js');
   const { requireWritableFolder } = await import('../../deploy/checks.js');
   if (flags.out === '') throw new InputError('Give --out the name of a folder.');
   const topology = readTopology(path);
@@ -75,9 +75,9 @@ async function compose(path: string, flags: Flags): Promise<void> {
 
 async function deal(): Promise<void> {
   const { readTopology } = await import('../../topology/parse.js');
-  const { CONTAINER_USER, handToAll } = await import('../../deploy/compose-dealer.js');
+  const { CONTAINER_USER, handToAll } = await import('../../deploy/compose/dealer.js');
   const { BESIDE, DEALER_MOUNTS, DEALER_ROOT, gatewayPort, TOKEN_FILE, TOPOLOGY_FILE } = await import(
-    '../../deploy/compose-layout.js'
+    '../../deploy/compose/layout.js'
   );
   const topology = readTopology(join(DEALER_ROOT, DEALER_MOUNTS.input, TOPOLOGY_FILE));
   await ensureKeys(topology, join(DEALER_ROOT, DEALER_MOUNTS.keys), stopSignal());
@@ -91,8 +91,8 @@ async function deal(): Promise<void> {
 }
 
 async function handOut(): Promise<void> {
-  const { CONTAINER_USER, handToNodes } = await import('../../deploy/compose-dealer.js');
-  const { DEALER_ROOT } = await import('../../deploy/compose-layout.js');
+  const { CONTAINER_USER, handToNodes } = await import('../../deploy/compose/dealer.js');
+  const { DEALER_ROOT } = await import('../../deploy/compose/layout.js');
   print(`The keys of ${handToNodes(DEALER_ROOT, CONTAINER_USER).join(', ')} are in place.`);
 }
 

@@ -28,7 +28,7 @@ export async function dealWithProgress(
   keysDir: string,
   signal?: AbortSignal,
 ): Promise<void> {
-  const { deal } = await import('../../deploy/dealer.js');
+  const { deal } = await import('../../deploy/dealer/dealer.js');
   const { checkApp } = await import('../../deploy/checks.js');
   checkApp(topology);
   const onProgress = (found: number, total: number): void => {

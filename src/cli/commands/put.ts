@@ -7,7 +7,7 @@ import { print } from '../terminal.js';
 
 /** Stops just past the limit, which is enough for the client to refuse the value. */
 async function readValue(path: string): Promise<Buffer> {
-  const { MAX_PAYLOAD_BYTES } = await import('../../apps/calls.js');
+  const { MAX_PAYLOAD_BYTES } = await import('../../service/calls.js');
   const chunks: Buffer[] = [];
   let length = 0;
   try {

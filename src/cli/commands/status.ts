@@ -32,7 +32,7 @@ function asTable({ leaderSite, servers }: ClusterStatus): string {
 
 /** Servers can all be up and still commit nothing, so only a write can tell. */
 async function check(keys: string, site: string | undefined, timeout: number): Promise<void> {
-  const { probeWrite } = await import('../../deploy/launcher-checks.js');
+  const { probeWrite } = await import('../../deploy/launcher/checks.js');
   const timeoutMs = timeout * 1000;
   await probeWrite({ keys, site, timeoutMs }, AbortSignal.timeout(timeoutMs)).catch((error: Error) => {
     if (error instanceof InputError) throw error;

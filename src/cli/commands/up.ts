@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type Command, Option } from 'commander';
 import { rememberLaunch } from '../../deploy/last-cluster.js';
-import type { Launcher } from '../../deploy/launcher.js';
+import type { Launcher } from '../../deploy/launcher/launcher.js';
 import type { Topology } from '../../topology/topology.js';
 import { stopSignal, whenAborted } from '../exit.js';
 import { TOPOLOGY_HELP, wholeNumber } from '../options.js';
@@ -46,7 +46,7 @@ function remember(keysDir: string): void {
 }
 
 async function serve(launcher: Launcher, keysDir: string, flags: Flags, signal: AbortSignal): Promise<void> {
-  const { awaitUp, firstWrite } = await import('../../deploy/launcher-checks.js');
+  const { awaitUp, firstWrite } = await import('../../deploy/launcher/checks.js');
   const { name, servers, sites } = launcher.topology;
   remember(keysDir);
   await firstWrite(keysDir, signal);
@@ -69,8 +69,8 @@ async function up(path: string | undefined, flags: Flags, stop: AbortSignal): Pr
   const topology = await chooseTopology(path, flags.keys);
   const keysDir = flags.keys || join('keys', topology.name);
   const dataDir = flags.data || join('data', topology.name);
-  const { checkLaunch } = await import('../../deploy/launcher-checks.js');
-  const { launch } = await import('../../deploy/launcher.js');
+  const { checkLaunch } = await import('../../deploy/launcher/checks.js');
+  const { launch } = await import('../../deploy/launcher/launcher.js');
   await checkLaunch(topology, keysDir, dataDir, flags);
   await ensureKeys(topology, keysDir, stop);
   stop.throwIfAborted();

@@ -1,18 +1,26 @@
 // A replica behind an attacker's hooks, in a lab server and in the simulator alike. Hooks get copies, so
 // they cannot damage the replica by accident, and what they send can reach only this cluster's nodes.
+
+import { at } from '../../base/at.js';
+import { type Codec, decode, encode } from '../../codec/schema.js';
+import { neighbours } from '../../net/nodes.js';
+import { statement } from '../../prime/messages.js';
+import type {
+  Participant,
+  ReplicaOptions,
+  ReplicaStatus,
+  Reply,
+  Send,
+  Turn,
+} from '../../replica/contract.js';
+import { MAX_MESSAGE_BYTES, type PeerMessage, peerMessage } from '../../replica/messages.js';
+import type { AttackChange } from '../../server/lab-hook.js';
 import {
   type ClientMessage,
   clientMessage,
   type ServerMessage,
   serverMessage,
-} from '../../apps/client-protocol.js';
-import { type Codec, decode, encode } from '../../codec/schema.js';
-import { neighbours } from '../../net/nodes.js';
-import { statement } from '../../prime/messages.js';
-import type { Participant, ReplicaOptions, ReplicaStatus, Reply, Send, Turn } from '../../replica/host.js';
-import { MAX_MESSAGE_BYTES, type PeerMessage, peerMessage } from '../../replica/messages.js';
-import type { AttackChange } from '../../server/lab-hook.js';
-import { at } from '../../topology/quorum.js';
+} from '../../service/client-protocol.js';
 import { Clock } from '../clock.js';
 import type { Random } from '../random.js';
 import type { Message, Server } from './index.js';

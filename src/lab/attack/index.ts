@@ -1,8 +1,9 @@
 // What `redoubt-bft/attack` exports: all that an attack script sees. Every name here is kept for ever.
-import type { ClientMessage, ServerMessage } from '../../apps/client-protocol.js';
+
 import type { ServerKeys } from '../../crypto/keyring.js';
 import type { Statement } from '../../prime/messages.js';
-import type { ReplicaStatus } from '../../replica/host.js';
+import type { ReplicaStatus } from '../../replica/contract.js';
+import type { ClientMessage, ServerMessage } from '../../service/client-protocol.js';
 import type { Topology } from '../../topology/topology.js';
 import type { Message } from './message.js';
 

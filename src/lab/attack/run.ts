@@ -1,7 +1,7 @@
 // One attack as it runs on one server: its hooks, its count of deeds, and the packets that hooks handle.
 // A script that throws is stopped, and takes nothing else with it.
 import { inspect } from 'node:util';
-import type { ClientMessage, ServerMessage } from '../../apps/client-protocol.js';
+import type { ClientMessage, ServerMessage } from '../../service/client-protocol.js';
 import type { Message, Packet } from './index.js';
 import { lineOf, outside, type Scope, within } from './scope.js';
 

@@ -1,9 +1,10 @@
 // Lets a wholly compromised site say what it likes. Its servers hand each other the parts that they would
 // have sent, so that each can open every bundle. If the hooks change one, they pool their shares to seal
 // the forgery, and carry it over the link as they would a true seal.
+
+import { at } from '../../base/at.js';
+import { dropOldest } from '../../base/bounded.js';
 import { encode, tryDecode } from '../../codec/schema.js';
-import { Carrier } from '../../links/carrier.js';
-import { bundleName } from '../../links/duplicates.js';
 import {
   includes,
   type Lane,
@@ -13,7 +14,7 @@ import {
   type Part,
 } from '../../links/messages.js';
 import {
-  type Consignment,
+  type BundlePlan,
   decodeBundle,
   pack,
   placePart,
@@ -21,12 +22,12 @@ import {
   unpack,
 } from '../../links/packing.js';
 import { signedBytes } from '../../links/seal.js';
-import { Sealer } from '../../links/sealer.js';
+import { PartSender } from '../../links/server/sender.js';
+import { ThresholdSigner } from '../../links/server/signer.js';
+import { bundleName } from '../../links/site/duplicates.js';
 import { primeMessage, statement } from '../../prime/messages.js';
-import type { ReplicaOptions, Send } from '../../replica/host.js';
+import type { ReplicaOptions, Send } from '../../replica/contract.js';
 import type { PeerMessage } from '../../replica/messages.js';
-import { dropOldest } from '../../store/bounded.js';
-import { at } from '../../topology/quorum.js';
 import type { Server } from '../../topology/topology.js';
 import { enclose, flatten, type Message } from './message.js';
 import type { HandledPacket } from './run.js';
@@ -60,7 +61,7 @@ interface Delivery {
 export class SiteVoice {
   private readonly self: Server;
   private readonly members: number[];
-  private readonly sealer: Sealer;
+  private readonly signer: ThresholdSigner;
   private readonly bundles = new Map<string, Gathering>();
   private now = 0;
 
@@ -71,7 +72,7 @@ export class SiteVoice {
     const { topology, keys } = options;
     this.self = at(topology.servers, options.server);
     this.members = at(topology.sites, this.self.site).servers;
-    this.sealer = new Sealer(this.self.seat, this.members.length, keys, {
+    this.signer = new ThresholdSigner(this.self.seat, this.members.length, keys, {
       send: (seats, message) => {
         const to = seats.map((seat) => at(this.members, seat));
         host.send({ to, message: { type: 'sealer', message }, timely: true }, 0);
@@ -95,7 +96,7 @@ export class SiteVoice {
   /** True if the message was meant for it alone. */
   overhear(from: number, message: PeerMessage, now: number): boolean {
     if (!this.host.isActive() || !this.members.includes(from)) return false;
-    if (message.type === 'sealer') this.sealer.receive(this.members.indexOf(from), message.message, now);
+    if (message.type === 'sealer') this.signer.receive(this.members.indexOf(from), message.message, now);
     if (message.type !== 'part' || message.part.site !== this.self.site) return false;
     this.gather(message.part, now);
     return true;
@@ -103,7 +104,7 @@ export class SiteVoice {
 
   flush(now: number): number {
     this.now = now;
-    return this.sealer.flush(now);
+    return this.signer.flush(now);
   }
 
   private gather(part: Part, now: number, own?: Send): void {
@@ -176,31 +177,31 @@ export class SiteVoice {
     // Receivers take one bundle for each seal number and index, so blank ones push ours past all others.
     const blanks =
       topology.sites.length * (TRUE_BUNDLES_PER_SITE + FORGED_BUNDLES_PER_SITE * original.bundleIndex);
-    const consignments = Array.from(
+    const plans = Array.from(
       { length: blanks },
-      (_, index): Consignment => ({ site, lane, relayTo: index + 1, letters: [], pair: undefined }),
+      (_, index): BundlePlan => ({ site, lane, relayTo: index + 1, letters: [], pair: undefined }),
     );
-    const delays: (number | undefined)[] = consignments.map(() => undefined);
+    const delays: (number | undefined)[] = plans.map(() => undefined);
     const letters: Buffer[] = [];
     for (const { site, prompt, late, delayMs } of deliveries) {
       for (const group of [prompt, late].filter(({ length }) => length > 0)) {
         const indexes = group.map((encoded) => letters.push(encoded) - 1);
-        consignments.push({ site, lane, relayTo: 0, letters: indexes, pair: undefined });
+        plans.push({ site, lane, relayTo: 0, letters: indexes, pair: undefined });
         delays.push(group === late ? delayMs : 0);
       }
     }
     if (letters.length === 0 || letters.length > MAX_LETTERS_PER_SEAL) return;
-    const packed = pack(topology, this.self.site, original.number, letters, consignments);
-    const carrier = new Carrier(topology, this.self, keys, {
+    const packed = pack(topology, this.self.site, original.number, letters, plans);
+    const sender = new PartSender(topology, this.self, keys, {
       send: (to, part, timely) => {
         const delayMs = delays[part.bundleIndex];
         if (delayMs !== undefined)
           this.host.send({ to, message: { type: 'part', part, timely }, timely }, delayMs);
       },
     });
-    this.sealer.start(original.number, signedBytes(keys.clusterId, packed.header), this.now, (signature) => {
-      carrier.transmit(packed, signature, this.now);
-      carrier.flush(Number.POSITIVE_INFINITY);
+    this.signer.start(original.number, signedBytes(keys.clusterId, packed.header), this.now, (signature) => {
+      sender.transmit(packed, signature, this.now);
+      sender.flush(Number.POSITIVE_INFINITY);
     });
   }
 }

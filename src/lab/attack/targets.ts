@@ -1,8 +1,10 @@
 // From names and roles to the servers that an attack runs on.
-import type { ReplicaStatus } from '../../replica/host.js';
+
+import { at } from '../../base/at.js';
+import { quorumOf } from '../../base/quorum.js';
+import type { ReplicaStatus } from '../../replica/contract.js';
 import { mostCommon } from '../../server/cluster-status.js';
 import { InputError, quote } from '../../topology/input-error.js';
-import { at, quorumOf } from '../../topology/quorum.js';
 import type { Site, Topology } from '../../topology/topology.js';
 
 /** By node number; undefined for a server that did not answer. */

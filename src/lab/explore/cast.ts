@@ -1,5 +1,5 @@
 // Who takes part in a run that has an adversary: the insiders, and the clients whose writes must survive.
-import { quorumOf } from '../../topology/quorum.js';
+import { quorumOf } from '../../base/quorum.js';
 import type { Site } from '../../topology/topology.js';
 import type { SimClient } from '../sim/client.js';
 import { Coalition } from './adversary/coalition.js';

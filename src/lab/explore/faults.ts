@@ -1,6 +1,7 @@
 // The faults that a seed draws from. Crashes and network faults have no limit, since they must never
 // harm safety. Lying and forgetting stay within what the cluster claims to tolerate.
-import { at, quorumOf } from '../../topology/quorum.js';
+import { at } from '../../base/at.js';
+import { quorumOf } from '../../base/quorum.js';
 import type { Site } from '../../topology/topology.js';
 import { catalogueNames, mismatch, readScript, type Script } from '../attack/script.js';
 import type { Random } from '../random.js';

@@ -1,5 +1,5 @@
 // One small site with next to no load, so that nearly all of a run goes on the adversary's plot.
-import { at } from '../../topology/quorum.js';
+import { at } from '../../base/at.js';
 import { Plot } from './adversary/plot.js';
 import { infiltrate, writerAt } from './cast.js';
 import { Faults } from './faults.js';

@@ -1,5 +1,5 @@
 // One seed's run: a random cluster meets random faults or a random adversary, heals, and must then be whole.
-import type { Retention } from '../../replica/host.js';
+import type { Retention } from '../../replica/contract.js';
 import type { Topology } from '../../topology/topology.js';
 import { Random } from '../random.js';
 import { Violation } from '../sim/referee.js';

@@ -1,6 +1,7 @@
 // Small sites from their first contact on. The run is a few acts: in each, blockades stop some seals and
 // clients write, and between them sites crash or lose every disk.
-import { at, quorumOf } from '../../topology/quorum.js';
+import { at } from '../../base/at.js';
+import { quorumOf } from '../../base/quorum.js';
 import type { Site } from '../../topology/topology.js';
 import { AIMS, type Blockade, blockade } from './adversary/blockades.js';
 import { strike } from './adversary/strikes.js';

@@ -1,6 +1,6 @@
 // The latency that a malicious leader cannot exceed without being replaced (thesis 4.5).
 import { sealGapMs } from '../../links/geometry.js';
-import type { ReplicaStatus, Turnaround } from '../../replica/host.js';
+import type { ReplicaStatus, Turnaround } from '../../replica/contract.js';
 import type { Topology } from '../../topology/topology.js';
 
 /** A leader is judged on its typical turnaround and on its worst, so there is a bound for each. */

@@ -1,6 +1,7 @@
 // The two experiments: one attack between a baseline and a recovery, and the whole catalogue in turn.
+
+import { at } from '../../base/at.js';
 import { SHUN_MS } from '../../prime/config.js';
-import { at } from '../../topology/quorum.js';
 import type { Script } from '../attack/script.js';
 import type { Sample } from '../load.js';
 import type { DelayBound } from './delay-bound.js';

@@ -1,9 +1,9 @@
 // A running cluster as a testbed, reached through the public client and the operator's channel.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { at } from '../../base/at.js';
 import { type Client, connect } from '../../client/index.js';
 import { requireAnswer } from '../../server/cluster-status.js';
 import { ControlClient } from '../../server/control-client.js';
-import { at } from '../../topology/quorum.js';
 import type { Topology } from '../../topology/topology.js';
 import type { AttackReport } from '../attack/compromised.js';
 import { askLabs, startAttack } from '../attack/operator.js';

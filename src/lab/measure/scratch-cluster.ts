@@ -6,8 +6,8 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { requireWritableFolder } from '../../deploy/checks.js';
-import { type Launcher, launch } from '../../deploy/launcher.js';
-import { awaitUp, firstWrite } from '../../deploy/launcher-checks.js';
+import { awaitUp, firstWrite } from '../../deploy/launcher/checks.js';
+import { type Launcher, launch } from '../../deploy/launcher/launcher.js';
 import type { Address, Topology } from '../../topology/topology.js';
 import type { Progress } from './session.js';
 

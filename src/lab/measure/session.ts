@@ -1,7 +1,7 @@
 // One workload kept running on a testbed, through quiet spells and attacks, and then the verdict on it.
 import { randomBytes } from 'node:crypto';
-import type { ReplicaStatus } from '../../replica/host.js';
-import { at } from '../../topology/quorum.js';
+import { at } from '../../base/at.js';
+import type { ReplicaStatus } from '../../replica/contract.js';
 import type { AttackReport } from '../attack/compromised.js';
 import { printedIn } from '../attack/operator.js';
 import type { Script } from '../attack/script.js';

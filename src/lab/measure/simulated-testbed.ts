@@ -1,6 +1,6 @@
 // A simulation as a testbed. Its referee goes on checking safety throughout.
 import { setImmediate } from 'node:timers/promises';
-import { at } from '../../topology/quorum.js';
+import { at } from '../../base/at.js';
 import type { Topology } from '../../topology/topology.js';
 import { type CostModel, describeCosts } from '../sim/cpu.js';
 import { Simulation } from '../sim/simulation.js';

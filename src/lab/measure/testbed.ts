@@ -1,5 +1,5 @@
 // What a measurement needs of a cluster, real or simulated.
-import type { Notice, ReplicaStatus } from '../../replica/host.js';
+import type { Notice, ReplicaStatus } from '../../replica/contract.js';
 import type { Topology } from '../../topology/topology.js';
 import type { AttackReport } from '../attack/compromised.js';
 import type { Script } from '../attack/script.js';

@@ -1,12 +1,13 @@
 // A client in the simulator: the production client core, on connections that behave as TCP does. They
 // keep order and lose nothing, but break when the server dies or the path is cut.
-import { type Call, type Operation, toStoreKey } from '../../apps/calls.js';
-import { type ClientMessage, clientMessage, type ServerMessage } from '../../apps/client-protocol.js';
+
+import { at } from '../../base/at.js';
 import { ClientCore, type Completion, type Success } from '../../client/core.js';
 import { RedoubtError } from '../../client/errors.js';
 import type { WatchUpdate } from '../../client/watches.js';
 import { encode } from '../../codec/schema.js';
-import { at } from '../../topology/quorum.js';
+import { type Call, type Operation, toStoreKey } from '../../service/calls.js';
+import { type ClientMessage, clientMessage, type ServerMessage } from '../../service/client-protocol.js';
 import { Alarm } from '../clock.js';
 import type { Action, Answer, Caller, History } from '../history.js';
 import type { Place } from './network.js';

@@ -1,10 +1,12 @@
 // Keyed hashes that stand in for signatures, shares and proofs. They have the real sizes and accept
 // and refuse the same things, at a few microseconds a call. They are secure only because nothing in
 // the simulator is handed another party's keys.
+
+import { at } from '../../base/at.js';
+import { quorumOf } from '../../base/quorum.js';
 import { type Digest, sha256 } from '../../crypto/hash.js';
 import { type PublicKeys, type ServerKeys, SIGNATURE_BYTES } from '../../crypto/keyring.js';
-import type { MemoryKeys } from '../../deploy/dealer-keys.js';
-import { at, quorumOf } from '../../topology/quorum.js';
+import type { MemoryKeys } from '../../deploy/dealer/keys.js';
 import type { Topology } from '../../topology/topology.js';
 
 const RSA_BYTES = 256;

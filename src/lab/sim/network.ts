@@ -1,10 +1,11 @@
 // The simulated network. Every message is really encoded, shaped as the topology says, judged by the
 // rules in force, and decoded afresh for each receiver.
+
+import { at } from '../../base/at.js';
 import { encode, tryDecode } from '../../codec/schema.js';
 import { Shaper } from '../../net/shaper.js';
-import type { Send } from '../../replica/host.js';
+import type { Send } from '../../replica/contract.js';
 import { MAX_MESSAGE_BYTES, type PeerMessage, peerMessage } from '../../replica/messages.js';
-import { at } from '../../topology/quorum.js';
 import type { Topology } from '../../topology/topology.js';
 import type { Clock } from '../clock.js';
 import type { Random } from '../random.js';

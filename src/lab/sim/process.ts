@@ -1,9 +1,10 @@
 // What a simulated server and a simulated device share: inputs wait in a bounded inbox, and are
 // handled in turns, each of which needs a core. Nothing outlives a crash.
-import type { App } from '../../apps/app.js';
-import type { MemoryKeys } from '../../deploy/dealer-keys.js';
-import type { Retention } from '../../replica/host.js';
+
+import type { MemoryKeys } from '../../deploy/dealer/keys.js';
+import type { Retention } from '../../replica/contract.js';
 import type { PeerMessage } from '../../replica/messages.js';
+import type { App } from '../../service/app.js';
 import type { Topology } from '../../topology/topology.js';
 import type { Clock } from '../clock.js';
 import type { Random } from '../random.js';

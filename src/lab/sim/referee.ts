@@ -1,10 +1,11 @@
 // Watches every committed turn of every correct server, and throws the moment that safety breaks.
 
+import { at } from '../../base/at.js';
+import { quorumOf } from '../../base/quorum.js';
 import { sha256 } from '../../crypto/hash.js';
 import { cutKey } from '../../prime/cuts.js';
 import type { PrimeMessage, Statement } from '../../prime/messages.js';
-import type { Notice } from '../../replica/host.js';
-import { at, quorumOf } from '../../topology/quorum.js';
+import type { Notice } from '../../replica/contract.js';
 import type { Topology } from '../../topology/topology.js';
 import type { Clock } from '../clock.js';
 import type { SeenNotice } from '../measure/testbed.js';

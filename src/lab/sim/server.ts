@@ -1,12 +1,13 @@
 // A server in the simulator: the production replica, hosted as the real process hosts it. Each turn's
 // writes reach the disk before its messages leave, and a crash can fall before the commit or after it.
-import { clientMessage, type ServerMessage, serverMessage } from '../../apps/client-protocol.js';
+
+import { at } from '../../base/at.js';
 import { decode, encode } from '../../codec/schema.js';
-import type { Notice, Participant, ReplicaOptions, ReplicaStatus, Turn } from '../../replica/host.js';
+import type { Notice, Participant, ReplicaOptions, ReplicaStatus, Turn } from '../../replica/contract.js';
 import type { PeerMessage } from '../../replica/messages.js';
 import { Replica } from '../../replica/replica.js';
+import { clientMessage, type ServerMessage, serverMessage } from '../../service/client-protocol.js';
 import { MemoryDisk } from '../../storage/memory-disk.js';
-import { at } from '../../topology/quorum.js';
 import type { Server } from '../../topology/topology.js';
 import { type AttackReport, Compromised } from '../attack/compromised.js';
 import { Alarm } from '../clock.js';
@@ -15,7 +16,7 @@ import { encodeSend, type Outgoing } from './network.js';
 import { SimProcess, type World } from './process.js';
 
 /** A client's end of a connection. */
-export interface Visitor {
+export interface ClientConnection {
   client: number;
   receive(messages: ServerMessage[]): void;
   closed(): void;
@@ -50,7 +51,7 @@ export class SimServer extends SimProcess {
   private doom: { point: CrashPoint; isDue: ((outgoing: Outgoing[]) => boolean) | undefined } | undefined;
   private possessor: Wrapper | undefined;
   private nextConnection = 1;
-  private readonly visitors = new Map<number, Visitor>();
+  private readonly callers = new Map<number, ClientConnection>();
   private readonly random: Random;
   private readonly alarm: Alarm;
 
@@ -120,8 +121,8 @@ export class SimServer extends SimProcess {
     this.compromised = undefined;
     this.doom = undefined;
     this.alarm.set(Number.POSITIVE_INFINITY);
-    for (const visitor of this.visitors.values()) visitor.closed();
-    this.visitors.clear();
+    for (const caller of this.callers.values()) caller.closed();
+    this.callers.clear();
   }
 
   /** Crashes in the next turn that both writes and sends, or else the next whose messages are `isDue`. */
@@ -144,15 +145,15 @@ export class SimServer extends SimProcess {
   }
 
   /** Returns the connection's number. The server must be running. */
-  accept(visitor: Visitor): number {
+  accept(caller: ClientConnection): number {
     const connection = this.nextConnection++;
-    this.visitors.set(connection, visitor);
-    this.enqueue(() => this.replica.clientOpened(connection, visitor.client, this.now));
+    this.callers.set(connection, caller);
+    this.enqueue(() => this.replica.clientOpened(connection, caller.client, this.now));
     return connection;
   }
 
   hear(connection: number, encoded: Buffer): void {
-    if (!this.visitors.has(connection)) return;
+    if (!this.callers.has(connection)) return;
     this.enqueue(() => {
       this.meter.message(encoded.length);
       this.replica.clientMessage(connection, decode(clientMessage, encoded), this.now);
@@ -165,7 +166,7 @@ export class SimServer extends SimProcess {
   }
 
   hangUp(connection: number): void {
-    if (this.visitors.delete(connection)) this.enqueue(() => this.replica.clientClosed(connection));
+    if (this.callers.delete(connection)) this.enqueue(() => this.replica.clientClosed(connection));
   }
 
   protected override boot(): void {
@@ -220,7 +221,7 @@ export class SimServer extends SimProcess {
     const getsOut = crashPoint && ((): boolean => this.random.chance(0.5));
     this.world.network.send(this, outgoing, getsOut);
     for (const [connection, messages] of replies) {
-      if (!getsOut || getsOut()) this.visitors.get(connection)?.receive(messages);
+      if (!getsOut || getsOut()) this.callers.get(connection)?.receive(messages);
     }
     if (crashPoint) {
       this.crash();

@@ -1,13 +1,13 @@
 // The end of a scenario: once the faults have healed, calls must succeed, every correct server must
 // reach one state, and all that the clients were told must fit one order.
-import type { Action, Answer, Call } from '../history.js';
+
+import type { Clock } from '../clock.js';
+import type { Action, Answer, Call, History } from '../history.js';
 import { checkLinearizable } from '../linearizability.js';
+import type { Random } from '../random.js';
 import type { SimClient } from './client.js';
 import { Violation } from './referee.js';
 import type { SimServer } from './server.js';
-import type { Clock } from '../clock.js';
-import type { History } from '../history.js';
-import type { Random } from '../random.js';
 
 /** What settling needs of a simulation. */
 interface Simulation {

@@ -2,11 +2,12 @@
 // from the topology and the seed, so a run replays exactly.
 //
 // A *name* is a server (`east-1`), a device (`east-hub`), a client, or a site, which stands for all in it.
-import type { App } from '../../apps/app.js';
-import { dealInMemory } from '../../deploy/dealer-keys.js';
-import type { Notice, Retention } from '../../replica/host.js';
+
+import { at } from '../../base/at.js';
+import { dealInMemory } from '../../deploy/dealer/keys.js';
+import type { Notice, Retention } from '../../replica/contract.js';
+import type { App } from '../../service/app.js';
 import { parseTopology } from '../../topology/parse.js';
-import { at } from '../../topology/quorum.js';
 import { deviceKind, type Topology } from '../../topology/topology.js';
 import type { AttackReport } from '../attack/compromised.js';
 import { readScript, type Script } from '../attack/script.js';

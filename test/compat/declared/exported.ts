@@ -1,7 +1,7 @@
 // Programs, attack scripts and operators' tools that were written against a release must still compile.
 import type * as client from 'current/client/index.js';
 import type * as attack from 'current/lab/attack/index.js';
-import type { ServerReport } from 'current/server/control-desk.js';
+import type { ServerReport } from 'current/server/control-server.js';
 import type * as oldClient from 'released/client/index.js';
 import type * as oldAttack from 'released/lab/attack/index.js';
 import type * as oldControl from 'released/server/control-desk.js';

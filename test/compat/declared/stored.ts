@@ -2,7 +2,7 @@
 // `released/` is a release's declarations, and `current/` is today's. Only the latter's paths may change.
 import type { PaxosState } from 'current/paxos/context.js';
 import type { Member, PrimeState, View } from 'current/prime/state.js';
-import type { Checkpoint } from 'current/replica/checkpoints.js';
+import type { Checkpoint } from 'current/replica/server/checkpoints.js';
 import type { TransferState } from 'current/transfer/context.js';
 import type * as paxos from 'released/paxos/context.js';
 import type * as prime from 'released/prime/state.js';

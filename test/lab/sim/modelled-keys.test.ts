@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { dealInMemory } from '../../../src/deploy/dealer-keys.js';
+import { dealInMemory } from '../../../src/deploy/dealer/keys.js';
 import { modelledKeys } from '../../../src/lab/sim/modelled-keys.js';
 import { parseTopology } from '../../../src/topology/parse.js';
 import { PUBLIC_PRIMES } from '../../support/keys.js';

@@ -1,6 +1,8 @@
 // The faulty servers of one site, at most f, who share their keys and all that they hear.
-import type { Certificate, PrimeMessage, Row, Signatures } from '../../../prime/messages.js';
-import { at, type Quorum, quorumOf } from '../../../topology/quorum.js';
+
+import { at } from '../../../base/at.js';
+import { type Quorum, quorumOf } from '../../../base/quorum.js';
+import type { Certificate, PoSummary, PrimeMessage, Signatures } from '../../../prime/messages.js';
 import type { Site } from '../../../topology/topology.js';
 import type { Random } from '../../random.js';
 import type { SimServer } from '../../sim/server.js';
@@ -95,7 +97,7 @@ export class Coalition {
   }
 
   /** A summary that claims anything. */
-  row(insider: Insider, fields: Partial<Row['statement']>): Row {
+  row(insider: Insider, fields: Partial<PoSummary['statement']>): PoSummary {
     const certified = this.certified();
     const summary = { incarnation: 0, number: 1, certified, clock: 0, due: 0, ...fields };
     const { signer, statement, proof } = insider.sign({ ...summary, type: 'summary' });
@@ -103,7 +105,7 @@ export class Coalition {
   }
 
   /** These rows, with those overheard from some seats. */
-  matrix(seats: readonly number[], own: Row[] = []): Row[] {
+  matrix(seats: readonly number[], own: PoSummary[] = []): PoSummary[] {
     const overheard = seats.flatMap((seat) => this.dossier.rows.get(seat) ?? []);
     return [...overheard, ...own].sort((left, right) => left.signer - right.signer);
   }

@@ -1,12 +1,14 @@
 // What a site's faulty servers have overheard between them. It holds only what was addressed to one of them,
 // but holds it at once, even while the scheduler keeps it from their replicas.
+
+import { dropOldest } from '../../../base/bounded.js';
 import { encode } from '../../../codec/schema.js';
 import { type Digest, sha256 } from '../../../crypto/hash.js';
 import { cutKey } from '../../../prime/cuts.js';
 import {
+  type PoSummary,
   type PrimeMessage,
   type Report,
-  type Row,
   report as reportCodec,
   reportList,
   type Signatures,
@@ -14,7 +16,6 @@ import {
   type SignedAs,
   type Statement,
 } from '../../../prime/messages.js';
-import { dropOldest } from '../../../store/bounded.js';
 import { type Kind, primeKindOf } from './kinds.js';
 
 const MAX_TALLIES = 96;
@@ -37,7 +38,7 @@ export class Dossier {
   view = 0;
   slot = 0;
   /** By seat: each correct server's latest summary, and the reports of this view. */
-  readonly rows = new Map<number, Row>();
+  readonly rows = new Map<number, PoSummary>();
   readonly reports = new Map<number, Report>();
   /** The earliest and the latest messages of each kind. */
   readonly kept = new Map<Kind, PrimeMessage[]>();

@@ -1,12 +1,13 @@
 // Events that no correct server would introduce, and that none may acknowledge.
-import { signRequest } from '../../../apps/request.js';
+
+import { at } from '../../../base/at.js';
 import { encode } from '../../../codec/schema.js';
 import { sha256 } from '../../../crypto/hash.js';
 import { codeBetween } from '../../../links/geometry.js';
 import { letter } from '../../../links/messages.js';
 import { pack, partOf } from '../../../links/packing.js';
 import { event } from '../../../replica/messages.js';
-import { at } from '../../../topology/quorum.js';
+import { signRequest } from '../../../service/request.js';
 import type { Coalition } from './coalition.js';
 
 const RSA_BYTES = 256;
@@ -26,14 +27,14 @@ export function forgedParts({ random, scene, site }: Coalition): Buffer | undefi
   if (others.length === 0) return undefined;
   const from = random.pick(others).index;
   const nudge = encode(letter, { to: 1 << site.index, content: { type: 'nudge' } });
-  const consignment = {
+  const plan = {
     site: site.index,
     lane: 'timely' as const,
     relayTo: 0,
     letters: [0],
     pair: undefined,
   };
-  const packed = pack(topology, from, random.pick([1000, 2 ** 30]), [nudge], [consignment]);
+  const packed = pack(topology, from, random.pick([1000, 2 ** 30]), [nudge], [plan]);
   // Taken for genuine, such a bundle would either frame its site or make the true seals look stale.
   if (random.chance(0.9)) packed.header.lettersRoot = sha256(at(at(packed.bundles, 0).parts, 0));
   const signature = random.bytes(RSA_BYTES);

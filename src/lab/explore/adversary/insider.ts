@@ -1,13 +1,14 @@
 // A faulty server. Its honest replica runs on, so that it takes part in whatever it does not choose to
 // spoil, but every Prime message to or from that replica passes through the adversary's hands.
-import type { ClientMessage } from '../../../apps/client-protocol.js';
+
+import { at } from '../../../base/at.js';
+import { NEVER } from '../../../base/time.js';
 import { encode } from '../../../codec/schema.js';
 import type { Digest } from '../../../crypto/hash.js';
 import { type PrimeMessage, type Signed, type Statement, statement } from '../../../prime/messages.js';
-import type { Participant, ReplicaStatus, Send, Turn } from '../../../replica/host.js';
+import type { Participant, ReplicaStatus, Send, Turn } from '../../../replica/contract.js';
 import type { PeerMessage } from '../../../replica/messages.js';
-import { at } from '../../../topology/quorum.js';
-import { NEVER } from '../../../topology/time.js';
+import type { ClientMessage } from '../../../service/client-protocol.js';
 import { encodeSend } from '../../sim/network.js';
 import type { World } from '../../sim/process.js';
 import type { SimServer } from '../../sim/server.js';

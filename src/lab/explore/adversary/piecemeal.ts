@@ -1,10 +1,11 @@
 // Makes work for the leader. An insider fills its own stream, and then shows the leader matrices of overheard
 // rows, each of which makes one more of those requests eligible and none of which covers another.
+
+import { at } from '../../../base/at.js';
 import { encode } from '../../../codec/schema.js';
 import { sha256 } from '../../../crypto/hash.js';
 import { STREAM_WINDOW } from '../../../prime/config.js';
 import { payload } from '../../../prime/messages.js';
-import { at } from '../../../topology/quorum.js';
 import type { Coalition } from './coalition.js';
 import { primeKindOf } from './kinds.js';
 

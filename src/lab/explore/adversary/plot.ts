@@ -1,6 +1,6 @@
 // The adversary's campaign within one site. Each round stops ordering at some phase, usually brings the leader
 // down, and stops the view change at some of its phases. Wherever the protocol stands still, something strikes.
-import { at } from '../../../topology/quorum.js';
+import { at } from '../../../base/at.js';
 import type { SimServer } from '../../sim/server.js';
 import type { Faults } from '../faults.js';
 import { Ambush } from './ambush.js';

@@ -1,7 +1,8 @@
 // What an insider can say at any one moment, in or out of its role.
+
+import { at } from '../../../base/at.js';
 import { encode } from '../../../codec/schema.js';
 import { type PrimeMessage, payload, type Signatures } from '../../../prime/messages.js';
-import { at } from '../../../topology/quorum.js';
 import type { Move } from '../scene.js';
 import type { Coalition } from './coalition.js';
 import type { Tally } from './dossier.js';
