@@ -5,7 +5,7 @@ export function charge(emptyAt: number, now: number, costMs: number): number {
   return Math.max(emptyAt, now) + costMs;
 }
 
-/** Whether it holds more than a burst's worth, so that its owner must wait. */
+/** Whether the bucket holds more than a burst's worth, so that its owner must wait. */
 export function isSpent(emptyAt: number, now: number, burstMs: number): boolean {
   return emptyAt > now + burstMs;
 }

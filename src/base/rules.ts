@@ -13,7 +13,7 @@ export function checkStoredFormat(what: string, version: number): void {
   throw new Error(`${what} has format ${version}, and this release reads up to ${LATEST_RULES}. Upgrade it.`);
 }
 
-/** The host of a protocol that may be replicated. One that does not say follows the latest rules. */
+/** The host of a protocol that may be replicated. A host without `rules` follows the latest rules. */
 export interface RulesHost {
   rules?(): number;
 }

@@ -15,15 +15,15 @@ export const CALL_GATHERING = { share: 1 / 8, maxMs: 100 };
 /** Calls share a request up to this size, so that no request of small calls holds up a link for long. */
 export const REQUEST_BYTES = 256 * 1024;
 
-// 2. A server takes it, and its site's Prime orders it.
+// 2. A server takes the request, and its site's Prime orders it.
 
 /** How long one turn reads timely traffic. A longer turn would delay the votes that it has to send. */
 export const TIMELY_BUDGET_MS = 2;
-/** How long it then reads everything else. Each class has its own time, so neither starves. */
+/** How long the turn then reads everything else. Each class has its own time, so neither starves. */
 export const BULK_BUDGET_MS = 3;
 /** Clients' requests are taken only while less than this awaits ordering, so parts never wait long. */
 export const MAX_UNORDERED_BYTES = 1024 * 1024;
-/** How much of them is taken at a time: one PO-REQUEST's worth. */
+/** How many bytes of clients' requests are taken at a time: one PO-REQUEST's worth. */
 export const TAKEN_BYTES = 256 * 1024;
 
 export interface PrimeTuning {
@@ -32,7 +32,7 @@ export interface PrimeTuning {
   maxCoalesceMs: number;
   /** The longest that a summary waits for the one before it to be ordered. */
   maxSummaryWaitMs: number;
-  /** The longest that it is kept from all but the leader. */
+  /** The longest that a summary is held back from all but the leader. */
   maxSummaryHoldMs: number;
   /** Pings go out this often while the leader is late, while there is work, and while there is none. */
   urgentPingMs: number;
@@ -84,11 +84,11 @@ export const SUMMARY_WAIT_QUEUES = 8;
 export const HOLD_BACKOFF_FACTOR = 16;
 /** Writes that no message depends on wait this long to share a sync, which saves one for each block. */
 export const MAX_UNSYNCED_MS = 250;
-/** They go sooner past this many keys or bytes, so that the sync which takes them stays short. */
+/** Unsynced writes go sooner past this many keys or bytes, so that the sync which takes them stays short. */
 export const MAX_UNSYNCED_KEYS = 64;
 export const MAX_UNSYNCED_BYTES = 64 * 1024;
 
-// 3. The logical machine hands it to the wide-area protocol.
+// 3. The logical machine hands the request to the wide-area protocol.
 
 /** REPLICATED. A Paxos batch or value takes entries up to this size, so that two fit in one seal. */
 export const PAXOS_BATCH_BYTES = 256 * 1024;
@@ -110,12 +110,12 @@ export const GLOBAL_TUNING: PrimeTuning = {
   typicalWindowMs: 4000,
 };
 
-// 4. The site seals what that protocol says.
+// 4. The site seals what the wide-area protocol says.
 
 /** REPLICATED. Under load, seals are this far apart, as each costs 2f+1 RSA shares. */
 export const MIN_SEAL_GAP_MS = 50;
 /**
- * REPLICATED. In a large cluster they are further apart, so that the signatures and paths in their parts
+ * REPLICATED. In a large cluster seals are further apart, so that the signatures and paths in their parts
  * take no more of the uplink than this.
  */
 export const SEAL_OVERHEAD_BYTES_PER_MS = 160;
@@ -138,9 +138,12 @@ export const SHARE_PATIENCE = { roundTrips: 3, ms: 120 };
 
 /** Under `hub`, how long the last f servers listen before they send. An attacker can add this delay. */
 export const OVERHEAR_MS = 40;
-/** How long a server on the rota is given to introduce an event. Stepping in orders it twice. */
+/**
+ * How long a server on the rota is given to introduce an event. If the next steps in too soon, the event is
+ * ordered twice.
+ */
 export const TO_INTRODUCE = { roundTrips: 3, ms: 20 };
-/** How long its site is then given to order the event. */
+/** How long the site is given to order an event that another server has been seen to introduce. */
 export const TO_ORDER = { roundTrips: 10, ms: 80 };
 /** REPLICATED. An acknowledgement waits this long for other letters, since alone it costs a seal. */
 export const ACK_DELAY_MS = 400;

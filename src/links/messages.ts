@@ -73,13 +73,13 @@ export const letterContent = union({
     reports: list(routeReport, MAX_SITES),
     manifest: list(struct({ to: uint, lane }), MAX_LETTERS_PER_SEAL),
   },
-  /** Has no content: it makes a bundle, and so the route reports, go to its sites. */
+  /** A nudge has no content. It only causes a bundle, and so the route reports, to go to its sites. */
   nudge: {},
   /** `attempt` keeps a repeated greeting, whose seal has no number, from looking like a duplicate. */
   hello: { nonce: digest, attempt: uint },
   history: { nonce: digest, attempt: uint, seal: optional(signedSeal) },
   relayed: { seal: signedSeal, bundle: bytes(MAX_BODY_BYTES + 64 * 1024) },
-  /** The sender's machine follows these rules. `isNew`: it has never spoken under earlier ones. */
+  /** The sender's machine follows these rules. `isNew`: it has sent nothing under earlier rules. */
   rules: { rules: uint, isNew: bool, attempt: uint },
   /** Answers a hello, under Paxos: the asker has greeted before, though none of its later seals has come. */
   greetedBefore: { nonce: digest, attempt: uint },
@@ -101,7 +101,7 @@ export const bundle = struct({
 });
 export type Bundle = Infer<typeof bundle>;
 
-/** It proves itself: its two paths lead to the root that the signature covers. */
+/** A part proves itself: its two Merkle paths lead to the root that the signature covers. */
 export const part = struct({
   site: uint,
   number: uint,
@@ -117,7 +117,7 @@ export const part = struct({
 });
 export type Part = Infer<typeof part>;
 
-/** Between the servers of one site, as they sign a seal. `seal` is the digest of what is signed. */
+/** Between the ThresholdSigners of one site's servers. `seal` is the digest of what is signed. */
 export const sealerMessage = union({
   /** `isStuck` asks for the signature, or failing that a share, in return. */
   share: { seal: digest, share: rsaSignature, isStuck: bool, proof: optional(bytes(MAX_SHARE_PROOF_BYTES)) },

@@ -143,7 +143,10 @@ export function placeParts(topology: Topology, parts: Part[], receiver: number):
   return rest.every((other) => other?.bundleRoot === first.bundleRoot) ? first : undefined;
 }
 
-/** Undefined unless encoding the result again gives every part that was signed, not just these. */
+/**
+ * Decodes a bundle. Undefined unless encoding it again gives all the parts that were signed, so that every
+ * set of parts yields the same bundle.
+ */
 export function decodeBundle(
   parts: Map<number, Buffer>,
   { code, bundleRoot }: Placement,

@@ -74,9 +74,9 @@ export interface PaxosState {
   backlog: Buffer[];
   /** Our batches that are not yet executed, oldest first. */
   pending: Map<Digest, { bytes: number; createdAt: number; sentAt: number }>;
-  /** Of the backlog and the pending batches. */
+  /** The size of the backlog and the pending batches together. */
   pendingBytes: number;
-  /** When one of ours was last executed, and when that one had been sent. */
+  /** When a batch of ours was last executed, and when the newest executed batch had been sent. */
   served: { at: number; sentAt: number };
   latencyMs: number;
 
@@ -85,7 +85,7 @@ export interface PaxosState {
   /** How often the timeout has doubled, and when it last changed. */
   failedViews: number;
   timeoutChangedAt: number;
-  /** The values that we last sent with a promise are still on their way until then. */
+  /** The values that we last sent with a promise are still on their way until this time. */
   recoveredUntil: number;
   hasDoubted: boolean;
   suspects: boolean;

@@ -79,7 +79,7 @@ export function installFrontier(context: Context, frontier: Frontier): void {
   executeChosen(context);
 }
 
-/** The executed slots after one, with their values. Slots that a rejoin skipped have none. */
+/** The executed slots after `slot`, with their values. Slots that a rejoin skipped have none. */
 export function* logAfter({ state, store }: Context, slot: number): Iterable<[number, Buffer]> {
   for (const [key, encoded] of store.range(valueKey(slot + 1), valueKey(state.frontier.slot + 1))) {
     yield [keyNumber(key), encoded];

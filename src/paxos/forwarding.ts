@@ -1,5 +1,5 @@
-// A site gathers its entries into batches, and keeps each until it sees it executed, sending it to
-// whichever site leads. A batch may therefore reach two slots; the state machine filters repeats.
+// A site gathers its entries into batches, and keeps each batch until it is executed, sending it to whichever
+// site leads. A batch may therefore reach two slots; the state machine filters repeats.
 
 import { at } from '../base/at.js';
 import { takeBatch } from '../base/bounded.js';
@@ -11,7 +11,7 @@ import { type Batch, batch, MAX_ENTRIES_PER_BATCH } from './messages.js';
 
 const MAX_PENDING_BYTES = 2 * 1024 * 1024;
 const MAX_PENDING_BATCHES = 256;
-/** What a leader queues for one site. A correct site stays below both. */
+/** What a leader queues for one site. A correct site stays below both limits. */
 const MAX_QUEUED_BYTES = 4 * MAX_PENDING_BYTES;
 const MAX_QUEUED_BATCHES = 4 * MAX_PENDING_BATCHES;
 const MAX_LATENCY_MS = 5000;

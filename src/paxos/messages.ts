@@ -18,7 +18,7 @@ export const MAX_ENTRIES_PER_BATCH = 4096;
 export const MAX_BATCHES_PER_VALUE = 256;
 const MAX_OPEN_SLOTS = 256;
 
-/** What one site asks to have ordered. An empty one only tests whether the leader works. */
+/** What one site asks to have ordered. An empty batch only tests whether the leader works. */
 export const batch = struct({
   site: uint,
   entries: list(bytes(MAX_BATCH_BYTES), MAX_ENTRIES_PER_BATCH),
@@ -41,8 +41,8 @@ const body = union({
   propose: { slot: uint, value: encodedValue },
   accept: { slot: uint },
   /**
-   * `asks`: the sender is stalled, and wants the status of any site ahead of it. `doubts`: it is waiting
-   * for the leader in vain. `suspects`: for so long that it wants another.
+   * `asks`: the sender is stalled, and wants the status of any site ahead of it. `doubts`: the sender is
+   * waiting for the leader in vain. `suspects`: the sender has waited so long that it wants another leader.
    */
   status: { logStart: uint, asks: bool, doubts: bool, suspects: bool },
   fetch: {},

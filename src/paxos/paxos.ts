@@ -49,7 +49,7 @@ export class Paxos {
     context.now = now;
     this.assumeOffice();
     const peer = context.peer(from);
-    // Only a status may lower it, which it does when its sender has lost its disks.
+    // Only a status may lower `executed`, as happens when the sender has lost its disks.
     peer.executed = body.type === 'status' ? executed : Math.max(peer.executed, executed);
     if (view > context.state.view) enterView(context, view);
 

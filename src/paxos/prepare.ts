@@ -1,6 +1,6 @@
-// The prepare phase. A new leader first executes as far as a majority has, so it does not matter what
-// they have trimmed. It then proposes again the latest value that they hold for each open slot, and a
-// no-op for each hole below one.
+// The prepare phase. A new leader first executes as far as a majority has, so it does not matter what those
+// sites have trimmed. The leader then proposes again the latest value that they hold for each open slot, and
+// a no-op for each hole below such a slot.
 import { charge } from '../base/rate-limit.js';
 import type { Context, Leadership } from './context.js';
 import type { BodyOf } from './messages.js';

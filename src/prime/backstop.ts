@@ -1,6 +1,6 @@
-// The timer behind every other. Turnarounds time the leader's own steps; this times the result. If what a
-// quorum has certified stays unexecuted, in whatever phase of whatever sub-protocol, we report an endless
-// turnaround. Once every correct participant does, they replace the leader.
+// The backstop, which is not in the thesis. Turnarounds time the leader's own steps; the backstop times the
+// result. If what a quorum has certified stays unexecuted, in whatever phase of whatever sub-protocol, we
+// report an endless turnaround. Once every correct participant does, they replace the leader.
 import type { Context } from './context.js';
 import { covers } from './cuts.js';
 import { acceptableTurnaround } from './round-trips.js';
@@ -9,7 +9,10 @@ import { acceptableTurnaround } from './round-trips.js';
 const WORST_TURNAROUNDS = 4;
 const MAX_DOUBLINGS = 6;
 
-/** It doubles with each view that executes nothing, so that some view is long enough. */
+/**
+ * How long execution may take. The time doubles with each view that executes nothing, so that some view is
+ * long enough.
+ */
 export function backstopMs(context: Context): number {
   const { config, state } = context;
   const worstMs = (acceptableTurnaround(context)?.worstUs ?? 0) / 1000;
@@ -27,14 +30,17 @@ export function watchExecution(context: Context): void {
   if (!covers(frontier, demand)) monitor.awaited ??= { cut: demand, since: context.now };
 }
 
-/** Pings go out often enough to notice this, so it needs no alarm. */
+/** Whether the backstop has run out. Each ping checks, so the backstop needs no alarm of its own. */
 export function isOverdue(context: Context): boolean {
   const { awaited } = context.state.monitor;
   if (!awaited || context.now < awaited.since + context.config.idlePingMs) return false;
   return context.isMember && context.now >= awaited.since + backstopMs(context);
 }
 
-/** Stops the clock while our own host is stalled, and while a committed slot waits for its requests. */
+/**
+ * Stops the backstop's clock while our own host is stalled, and while a committed slot waits for its
+ * requests.
+ */
 export function excuseDelay({ state, now }: Context): void {
   const { awaited } = state.monitor;
   if (!awaited) return;
@@ -43,7 +49,7 @@ export function excuseDelay({ state, now }: Context): void {
   if (now > since) awaited.since += now - since;
 }
 
-/** A new leader gets the whole time. */
+/** A new leader gets the backstop's whole time. */
 export function restartBackstop({ state: { monitor }, now }: Context): void {
   if (!monitor.awaited) return;
   monitor.awaited.since = now;

@@ -7,7 +7,7 @@ import type { PrimeMessage, Statement } from './messages.js';
 
 /** Nobody holds or acknowledges a request further than this past what it has executed of a stream. */
 export const STREAM_WINDOW = 128;
-/** Nor more bytes than this of one stream. A correct originator keeps to half of each. */
+/** We take PO-REQUESTs of one stream up to this size. A correct originator keeps to half of each window. */
 export const STREAM_WINDOW_BYTES = 12 * 1024 * 1024;
 /** Nothing large is sent again before a link this slow (10 Mbps) would have carried it. */
 export const SLOW_LINK_BYTES_PER_MS = 1250;
@@ -23,7 +23,7 @@ export interface PrimeConfig extends PrimeTuning {
   /** Nobody votes further than this past what it has executed. */
   windowSlots: number;
   logSlots: number;
-  /** A request takes events until it is this large. */
+  /** A PO-REQUEST takes events until it is this large. */
   requestBytes: number;
 }
 
@@ -46,7 +46,7 @@ export type PrimeNotice =
 /** The host must make the journal durable before anything that it was asked to send leaves. */
 export interface PrimeHost extends RulesHost {
   send(to: number[], message: PrimeMessage, timely: boolean): void;
-  /** Signs now or later, sends the signed statement to `to`, and feeds it back to us as an input. */
+  /** The host signs now or later, sends the signed statement to `to`, and feeds it back as an input. */
   sign(to: number[], statement: Statement): void;
   verify(signer: number, encodedStatement: Buffer, proof: Buffer): boolean;
   /** Must depend on the bytes alone. Only events that a correct participant found valid are delivered. */

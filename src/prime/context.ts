@@ -38,7 +38,7 @@ export class Context {
   /** Set when the view change moves on. The view is then saved once, before anything is sent. */
   viewIsUnsaved = false;
   private latest: { matrix: PoSummary[]; demand: Cut } | undefined;
-  /** Sites hold no summary back, so these three need not be checkpointed. */
+  /** Sites hold no summary back, so the next three fields need not be checkpointed. */
   heldSummary: HeldSummary | undefined;
   holdsAgainAt = LONG_AGO;
   spokeToAllAt = LONG_AGO;
@@ -73,7 +73,7 @@ export class Context {
     return followsFirstRules(this.host);
   }
 
-  /** Each participant's latest summary, and what they demand together. */
+  /** Each participant's latest PO-SUMMARY, and the cut that a leader with this matrix must reach. */
   get latestMatrix(): { matrix: PoSummary[]; demand: Cut } {
     if (!this.latest) {
       const matrix = this.state.peers.map(({ row }) => row).filter((row) => row !== undefined);
@@ -138,6 +138,7 @@ export class Context {
     if (to.length > 0) this.host.send(to, message, false);
   }
 
+  /** Has the host sign a statement and send it to everyone. The signed statement comes back to us too. */
   announce(body: Statement): void {
     this.spokeToAllAt = this.now;
     this.host.sign(this.others, body);
@@ -160,7 +161,7 @@ export class Context {
     return signatures.every((signature) => this.isSignedBy(encoded, signature));
   }
 
-  /** Only for what no correct participant ever does. */
+  /** Accuses a peer, and ignores it for a while. Call it only for what no correct participant ever does. */
   reportFaulty(culprit: number, evidence: string): void {
     if (culprit === this.me) return;
     this.peer(culprit).shunnedUntil = this.now + SHUN_MS;

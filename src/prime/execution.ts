@@ -32,8 +32,9 @@ export function executeNext(context: Context): boolean {
 }
 
 /**
- * Executing a slot ends our part in it. If a faulty participant has helped us ahead of our own votes, the
- * others may be waiting for those, so they get the certificate, and the parts that go with a commit.
+ * We cast no votes in a slot once we have executed it. If a faulty participant has helped us execute before
+ * we voted, the others may be waiting for our votes. So they get the commit certificate instead, and the
+ * RECON parts that would have gone with our COMMIT.
  */
 function standInForVotes(
   context: Context,

@@ -6,7 +6,7 @@ import type { PoSummary } from './messages.js';
 
 const MAX_DEMANDS_PER_PEER = 8;
 
-/** The leader kept each peer's matrices, and proposed as it came any that its own did not cover. */
+/** The leader kept each peer's matrices, and proposed, unchanged, any that its own matrix did not cover. */
 export function keepDemand(context: Context, from: number, matrix: PoSummary[]): void {
   const { quorum } = context;
   const peer = context.peer(from);

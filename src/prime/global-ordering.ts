@@ -19,6 +19,7 @@ import { recordProposal } from './turnarounds.js';
 
 type Phase = 'prepare' | 'commit';
 
+/** The leader takes in a follower's SUMMARY-MATRIX. From the leader, the message is an inconsistent pair. */
 export function onSummaryMatrix(context: Context, from: number, { matrix }: Message<'matrix'>): void {
   if (isPair(matrix) && !context.followsFirstRules) return onPair(context, from, matrix);
   if (context.leader !== context.me || !isWorthProposing(context, matrix)) return;
@@ -36,7 +37,7 @@ function isWorthProposing({ state, quorum }: Context, matrix: PoSummary[]): bool
   return !covers(joinCuts(state.frontier, state.leading.cut), demandOf(matrix, quorum));
 }
 
-/** Proposes our own matrix, which has taken in whatever the followers' matrices added to it. */
+/** Sends a PRE-PREPARE of our own matrix, which has taken in the summaries of each SUMMARY-MATRIX. */
 export function propose(context: Context): void {
   const { state } = context;
   const start = state.view.installed?.start ?? state.view.change.replay?.statement.list.start;
@@ -60,6 +61,7 @@ export function propose(context: Context): void {
   }
 }
 
+/** Keeps and floods a slot's first PRE-PREPARE. A second, with another cut, is proof against the leader. */
 export function onPrePrepare(context: Context, from: number, proposal: PrePrepare): void {
   const { state, quorum, leader } = context;
   const { view, slot: number, matrix } = proposal.statement;
@@ -87,7 +89,10 @@ export function onPrePrepare(context: Context, from: number, proposal: PrePrepar
   if (from !== context.me) context.forward(context.others.filter(mayLackIt), proposal);
 }
 
-/** Proof against the leader must still count with a participant that it has hurried past the slot. */
+/**
+ * Checks a PRE-PREPARE for a slot that we have executed. If its cut is not the one committed in that view,
+ * the leader signed two, and must not escape by having hurried us past the slot.
+ */
 function checkLateProposal(context: Context, from: number, proposal: PrePrepare): void {
   const { view, slot, matrix } = proposal.statement;
   const { installed, suspected } = context.state.view;
@@ -103,6 +108,7 @@ function onTwoProposals(context: Context, slot: number): void {
   suspectLeader(context, 'it signed two proposals for one slot');
 }
 
+/** Records a PREPARE or a COMMIT. Its signature is checked only when a certificate needs it. */
 export function onVote(context: Context, from: number, signed: SignedAs<Phase>): void {
   const { type, view, slot: number, cut } = signed.statement;
   if (signed.signer !== from || view !== context.state.view.number) return;
@@ -139,7 +145,7 @@ export function advanceSlots(context: Context): void {
   }
 }
 
-/** In order, since only the slots before a proposal show whether it is of any use. */
+/** Sends PREPAREs in slot order, since only the earlier slots show whether a PRE-PREPARE adds anything. */
 function takeUpPrePrepares(context: Context): void {
   const { state } = context;
   const start = state.view.installed?.start ?? Number.POSITIVE_INFINITY;
@@ -175,7 +181,7 @@ function commit(context: Context, number: number, slot: Slot): void {
   reconcile(context, prepared.cut, slot.proposal?.statement.matrix);
 }
 
-/** A certificate from these votes, if they make one. Only the signatures that it needs are checked. */
+/** The certificate that these votes make, if any. Signatures are checked only until it has enough. */
 function certify(
   context: Context,
   phase: Phase,

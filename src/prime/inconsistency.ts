@@ -1,6 +1,7 @@
-// Inconsistent summaries (thesis 4.3.2). A faulty participant can show a follower one summary and the leader
-// another that does not cover it. The leader then answers the follower's matrix with the pair, and the
-// follower asks only for what the other summaries make eligible. So a leader needs one slot, whatever it is sent.
+// Inconsistent PO-SUMMARY messages (thesis 4.3.2). A faulty participant can show a follower one summary and
+// the leader another that does not cover it. The leader then answers the follower's SUMMARY-MATRIX with the
+// pair, and the follower asks only for what the other summaries make eligible. So a leader needs one slot,
+// whatever it is sent.
 import type { Context } from './context.js';
 import { covers, demandOf, dominates, meetCuts } from './cuts.js';
 import type { PoSummary } from './messages.js';
@@ -32,7 +33,7 @@ function withdrawSummary(context: Context, signer: number): void {
   if (monitor.awaited) monitor.awaited.cut = meetCuts(monitor.awaited.cut, context.latestMatrix.demand);
 }
 
-/** A summary of another incarnation cannot be compared with its signer's next. */
+/** Forgets summaries from past incarnations, which cannot be compared with their signers' new ones. */
 export function withdrawOutdated(context: Context): void {
   if (context.followsFirstRules) return;
   context.state.peers.forEach(({ row }, signer) => {
@@ -46,7 +47,7 @@ export function onInconsistency(context: Context, signer: number): void {
   else if (signer !== context.me) withdrawSummary(context, signer);
 }
 
-/** For each of a matrix's summaries that is inconsistent with ours: the two. */
+/** Pairs each summary in the matrix with the one that we hold from its signer, where the two disagree. */
 export function inconsistentPairs(context: Context, matrix: PoSummary[]): [PoSummary, PoSummary][] {
   return matrix.flatMap((row): [PoSummary, PoSummary][] => {
     const known = context.state.peers[row.signer]?.row;
@@ -66,12 +67,15 @@ export function onPair(context: Context, from: number, [left, right]: [PoSummary
     context.isAuthentic(left) &&
     context.isAuthentic(right);
   if (!isProof) context.reportFaulty(from, 'sent false proof of inconsistent summaries');
-  // What an earlier incarnation signed says nothing against this one.
+  // What an earlier incarnation signed says nothing against the current incarnation.
   else if (left.statement.incarnation === context.incarnationOf(left.signer))
     onInconsistency(context, left.signer);
 }
 
-/** The leader's part. It is done once a turn, so that a peer gets no more answers by sending more matrices. */
+/**
+ * As leader, sends the pairs that we owe and withdraws contradicted summaries. This runs once a turn, so that
+ * a peer gets no more answers by sending more matrices.
+ */
 export function settleInconsistencies(context: Context): void {
   for (const index of context.others) {
     const peer = context.peer(index);

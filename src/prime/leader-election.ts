@@ -1,5 +1,6 @@
-// Leader election (thesis 4.3.6): a quorum's suspicions move everyone to the next view. A participant
-// that suspects alone goes on working in the current one.
+// Leader election (thesis 4.3.6): a participant that suspects the leader sends NEW-LEADER, and a quorum of
+// those make a NEW-LEADER-PROOF, which moves everyone to the next view. A participant that suspects alone
+// goes on working in the current view.
 
 import type { Context } from './context.js';
 import type { Message, Signatures, Signed, SignedAs } from './messages.js';
@@ -16,8 +17,8 @@ export function suspectLeader(context: Context, reason: string): void {
 }
 
 /**
- * Passes on proof against the leader, once. Our suspicion records that we have, so a participant that may
- * not suspect keeps quiet, or several such would echo each other without end.
+ * Passes on proof against the leader, once a view: `view.suspected` records that we have. A non-member never
+ * sets that flag, so it keeps quiet, or several non-members would echo each other without end.
  */
 export function showEveryone(context: Context, proof: Signed[]): void {
   if (context.state.view.suspected || !context.isMember) return;

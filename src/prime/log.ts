@@ -19,9 +19,9 @@ export function sendDecided(context: Context, to: number, after: number): void {
 }
 
 /**
- * Shortens the log. It keeps what follows our own checkpoint and, within reason, a peer's snapshot. A
- * quorum votes only within a window of what it has executed, so whatever lies a few windows back, f+1
- * correct participants can supply as state.
+ * Shortens the log, but keeps what follows our own checkpoint and, within reason, a peer's snapshot. A quorum
+ * votes only within a window of what it has executed, so f+1 correct participants have executed whatever lies
+ * a few windows back, and can supply it by state transfer.
  */
 export function trimLog(context: Context, pinned: number, checkpointed: number): void {
   const { state, config, journal } = context;

@@ -38,7 +38,7 @@ const summaryFields = {
   certified: vector,
   /** The sender's reading of the agreed clock. */
   clock: uint,
-  /** The last deadline that it saw pass, which the leader must bring the agreed clock up to. */
+  /** The last deadline that the sender saw pass, which the leader must bring the agreed clock up to. */
   due: uint,
 };
 export const row = struct({
@@ -50,7 +50,7 @@ export type PoSummary = Infer<typeof row>;
 const matrix = list(row, MAX_MEMBERS);
 
 const voteFields = { view: uint, slot: uint, cut };
-/** A quorum's prepares, or its commits. */
+/** A quorum's PREPAREs, or a quorum's COMMITs, for one slot. */
 export const certificate = struct({ ...voteFields, signatures });
 export type Certificate = Infer<typeof certificate>;
 export type Signatures = Certificate['signatures'];
@@ -63,7 +63,7 @@ export const proposal = struct({
 });
 export type PrePrepare = Infer<typeof proposal>;
 
-/** A participant's state as it enters a view. */
+/** A REPORT with its PC-SET: a participant's state as it enters a view. */
 export const report = struct({
   incarnation: uint,
   executed: uint,
@@ -71,7 +71,7 @@ export const report = struct({
 });
 export type Report = Infer<typeof report>;
 
-/** A quorum's reports, named by digest, and the first slot that they leave free. */
+/** What a VC-LIST holds: a quorum's reports, named by digest, and the first slot that they leave free. */
 export const reportList = struct({
   reports: list(struct({ origin: uint, digest }), MAX_MEMBERS),
   start: uint,
@@ -176,7 +176,7 @@ export const primeMessage = union({
   viewChangeProof: replayFields,
 
   // Repair
-  /** With `endsAnswer`, it is the last message of the answer to a fetch. */
+  /** With `endsAnswer`, a status is the last message of the answer to a fetch. */
   status: { view: uint, executed: uint, logStart: uint, endsAnswer: bool },
   fetch: { view: uint, installed: bool, executed: uint, eligible: vector, certified: vector, wanted: vector },
   decided: { certificate },

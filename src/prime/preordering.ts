@@ -53,6 +53,7 @@ export function mayOriginate(context: Context): boolean {
   );
 }
 
+/** Sends the backlog in PO-REQUESTs, as far as our stream has room. */
 export function originate(context: Context): void {
   const { state, me } = context;
   const hasWork = (): boolean => state.backlog.length > 0 || state.rejoins.size > 0;
@@ -102,6 +103,7 @@ export function onPoRequest(
   if (!leaveToCheckers(context, request)) takeRequest(context, request);
 }
 
+/** Holds a valid PO-REQUEST that fits its stream's window, and queues our PO-ACK for it. */
 export function takeRequest(context: Context, request: Received): void {
   const { origin, sequence, digest } = request;
   const entry = entryAt(context, origin, sequence);
@@ -124,7 +126,7 @@ export function takeRequest(context: Context, request: Received): void {
     entry.acks.set(context.me, digest);
     context.state.acksDue.push({ origin, sequence, digest });
   }
-  // A request stands for its originator's acknowledgement.
+  // A PO-REQUEST stands for its originator's PO-ACK.
   if (!entry.acks.has(origin)) entry.acks.set(origin, digest);
   certifyByAcks(context, origin, sequence, entry);
 }

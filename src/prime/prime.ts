@@ -1,6 +1,6 @@
 // One participant in Prime: a server within its site, or a site among sites. Messages go in through
-// `receive`; `flush` then does whatever has become possible, so that a batch of inputs shares one
-// summary, one proposal and one sync.
+// `receive`; `flush` then does whatever has become possible, so that a batch of inputs shares one summary,
+// one PRE-PREPARE and one sync.
 
 import { NEVER } from '../base/time.js';
 import type { Store } from '../store/store.js';
@@ -52,7 +52,10 @@ export interface Turnaround {
   roundTripMs: number;
   /** The longest that a correct participant now holds a message back, to coalesce it with others. */
   coalesceMs: number;
-  /** The same for a summary, which may also wait for the one before it, or for our next vote. */
+  /**
+   * The longest that a summary is held back. A summary may also wait for the one before it, or for our next
+   * vote.
+   */
   summaryWaitMs: number;
 }
 
@@ -130,7 +133,7 @@ export class Prime {
     this.context.peer(peer).isLost = true;
   }
 
-  /** Returns the time by which it must be called again. */
+  /** Does whatever the inputs have made possible. Returns the time by which to call again. */
   flush(now: number): number {
     const { context } = this;
     const { state } = context;
@@ -158,7 +161,7 @@ export class Prime {
     return state.wakeAt;
   }
 
-  /** Whether the store must be made durable before what we have sent may leave. Asking resets it. */
+  /** Whether the store must be made durable before what we have sent may leave. Asking clears the flag. */
   takeNeedsSync(): boolean {
     const { journal } = this.context;
     const { needsSync } = journal;

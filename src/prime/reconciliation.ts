@@ -1,7 +1,8 @@
-// Reconciliation (thesis 4.3.4): participants that have certified an eligible request send
-// erasure-coded parts of it to those that have not. A request is taken only on the word of f+1
-// participants who certified it, since its originator may have sent others. Each part proves its place
-// under a Merkle root, and f+1 parts under one root include a correct sender's, so decoding cannot fail.
+// Reconciliation (thesis 4.3.4): participants that have certified an eligible PO-REQUEST send erasure-coded
+// parts of it, in RECON messages, to those that have not. A request is taken only on the word of f+1
+// participants who certified it, since its originator may have sent conflicting requests. Each part proves
+// its place under a Merkle root, and f+1 parts under one root include a correct sender's, so decoding cannot
+// fail.
 
 import { at } from '../base/at.js';
 import { agreedValue } from '../base/quorum.js';
@@ -21,7 +22,7 @@ function codeOf({ quorum }: Context): { count: number; needed: number } {
   return { count: quorum.size, needed: quorum.oneCorrect };
 }
 
-/** Runs beside the commit round, so the parts arrive with the commits and cost no time. */
+/** Sends RECONs beside the commit round, so the parts arrive with the COMMITs and cost no time. */
 export function reconcile(context: Context, cut: Cut, matrix: PoSummary[] | undefined): void {
   const heardSince = context.now - SILENT_PINGS * context.config.idlePingMs;
   const listening = context.others.filter((peer) => context.peer(peer).heardAt >= heardSince);
@@ -42,7 +43,7 @@ function hasCertified(row: PoSummary | undefined, origin: number, sequence: numb
   return (row?.statement.certified[origin] ?? 0) >= sequence;
 }
 
-/** Any 2f+1 senders include f+1 correct ones. */
+/** The first 2f+1 in the matrix that have certified the request send, since f+1 of them are correct. */
 function isChosenToSend(
   context: Context,
   matrix: PoSummary[] | undefined,
@@ -55,8 +56,8 @@ function isChosenToSend(
 }
 
 /**
- * Vouches for a request that we have certified, with our part of it for peers not known to hold it.
- * Returns the request's size.
+ * Sends a RECON that vouches for a request that we have certified. Peers not known to hold the request also
+ * get our part of it. Returns the request's size, or 0 if no part was sent.
  */
 export function sendRequest(context: Context, to: number[], origin: number, sequence: number): number {
   const entry = context.stream(origin).entries.get(sequence);
@@ -76,6 +77,7 @@ export function sendRequest(context: Context, to: number[], origin: number, sequ
   return encoded.length;
 }
 
+/** Takes a RECON: f+1 matching digests certify the request, and f+1 parts under one root rebuild it. */
 export function onReconcile(context: Context, from: number, message: Message<'reconcile'>): void {
   const { origin, sequence, digest, part } = message;
   const entry = entryAt(context, origin, sequence);
@@ -85,7 +87,7 @@ export function onReconcile(context: Context, from: number, message: Message<'re
   if (part && entry.held !== digest) keepPart(context, from, entry, part);
   if (entry.certified === undefined) return;
 
-  // This also names an originator that sent us another request than the certified one.
+  // `settle` also accuses an originator that sent us a request other than the certified one.
   settle(context, origin, sequence, entry);
   if (isComplete(entry)) return;
   const encoded = decodeRequest(context, entry);

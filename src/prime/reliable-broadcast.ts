@@ -1,6 +1,6 @@
-// Bracha's reliable broadcast (thesis 2.3) of view-change reports: if one correct participant delivers
-// a report, all of them deliver the same one. Echoes and readies name it by digest, and whoever
-// delivers it hands it to those who did not echo it.
+// Bracha's reliable broadcast (thesis 2.3) of view-change REPORTs: if one correct participant delivers a
+// report, all of them deliver the same one. The `report` message is the RB-INIT. RB-ECHO and RB-READY name
+// the report by digest, so whoever delivers a report hands it to the peers that did not echo it.
 
 import { at } from '../base/at.js';
 import { agreedValue } from '../base/quorum.js';
@@ -13,7 +13,7 @@ import { type Message, type Report, report as reportCodec } from './messages.js'
 import { type Broadcast, newBroadcast } from './state.js';
 
 /**
- * A new incarnation reports afresh, so what its predecessor began to broadcast is forgotten. The lists may
+ * A new incarnation reports afresh, so what its predecessor began to broadcast is forgotten. The VC-LISTs may
  * name that report, so they are offered and endorsed again.
  */
 export function restartBroadcast(context: Context, origin: number): void {
@@ -133,7 +133,7 @@ function advanceBroadcast(context: Context, origin: number): void {
   context.sendTimely(lacking, { type: 'report', view: state.view.number, origin, report: held.report });
 }
 
-/** Votes go first: a report from anyone but its origin is taken only once they back it. */
+/** RB-ECHO and RB-READY go first: a report that does not come from its origin needs their backing. */
 export function resendBroadcasts(context: Context, to: number[]): void {
   const { number: view, change } = context.state.view;
   change.broadcasts.forEach((broadcast, origin) => {

@@ -10,11 +10,12 @@ const ROUND_TRIPS_KEPT = 8;
 /** Older samples count only while there are too few newer ones. */
 const FRESH_ACTIVE_PINGS = 8;
 const MIN_SAMPLES = 2;
-/** With each sample, so that a network which has become slower is in time believed. */
+/** A peer's shortest round trip may rise this much a sample, so a slower network is in time believed. */
 const SHORTEST_CREEP_MS = 0.01;
 /** No honest measure is longer, and sums of measures stay exact below it. */
 export const MAX_TIMING_US = 3_600_000_000;
 
+/** An RTT-PONG gives one sample of the round trip to its sender. */
 export function onPong(context: Context, from: number, { number }: Message<'pong'>): void {
   const { state, now } = context;
   const sentAt = state.monitor.pings.get(number);
@@ -67,7 +68,7 @@ function highestCorrect({ quorum }: Context, timings: (Timing | undefined)[]): T
   };
 }
 
-/** The turnaround that correct participants would see if we led. */
+/** Our TAT-UB: the turnaround that correct participants would see if we led. */
 export function ownBound(context: Context): Timing | undefined {
   const reports = context.others.map((peer) => context.peer(peer).roundTripToUs);
   const roundTrip = highestCorrect(context, reports);
@@ -78,6 +79,7 @@ export function ownBound(context: Context): Timing | undefined {
   return { typicalUs: allow(roundTrip.typicalUs, slackMs), worstUs: allow(roundTrip.worstUs, stallMs) };
 }
 
+/** The turnaround that the leader must give: the (f+1)-th highest TAT-UB. */
 export function acceptableTurnaround(context: Context): Timing | undefined {
   const bounds = context.state.peers.map((peer) => peer.bound);
   return highestCorrect(context, bounds);

@@ -1,6 +1,6 @@
 // Each slot costs every participant two signatures and several syncs, so slots come out of the leader's
-// budget. A correct leader stays far within it. Proposals past it wait, and so do all that follow them, which
-// Suspect-Leader then counts against the leader.
+// budget. A correct leader stays far within the budget. A PRE-PREPARE beyond it waits, as do all later ones,
+// and Suspect-Leader counts that wait against the leader.
 
 import { nthHighest } from '../base/quorum.js';
 import { charge, isSpent } from '../base/rate-limit.js';
@@ -14,9 +14,10 @@ const WASTED_SLOT_GAPS = 100;
 const BURST_WASTED_SLOTS = 2;
 
 /**
- * Half of the least time that a correct leader can be leaving between proposals. It goes by its (f+1)-th
- * longest round trip, which the faulty cannot make the (2f+1)-th longest report of them exceed. Our own
- * shortest round trip caps that, since reports lag behind when load falls away.
+ * What a useful slot costs: half of the least gap that a correct leader can be leaving between PRE-PREPAREs.
+ * The leader sets that gap by its (f+1)-th longest round trip. We estimate that round trip by the (2f+1)-th
+ * longest that peers report to the leader, which the faulty cannot push above it. Our own shortest round trip
+ * to the leader caps the estimate, since reports lag behind when load falls away.
  */
 function slotGapMs(context: Context): number {
   const { config, state, leader, me, quorum } = context;
@@ -33,7 +34,7 @@ export function isWastingSlots({ state, config, now }: Context): boolean {
   return isSpent(state.monitor.slotBudget?.wastedUntil ?? now, now, burstMs);
 }
 
-/** Charges the leader for one slot, if it can pay now. A wasted one adds nothing to its earlier proposals. */
+/** Charges the leader for one slot, if it can pay now. A wasted slot adds nothing to earlier slots. */
 export function payForSlot(context: Context, matrix: PoSummary[]): boolean {
   const { state, config, now, quorum } = context;
   const cut = cutOf(matrix, quorum);

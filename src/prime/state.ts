@@ -46,7 +46,7 @@ export interface Entry {
   parts: Map<number, { root: Digest; data: Buffer }>;
 }
 
-/** A request as its originator sent it. */
+/** A PO-REQUEST as its originator sent it. */
 export interface Received {
   origin: number;
   sequence: number;
@@ -74,7 +74,7 @@ export interface Vote {
 /** One slot of the global order, not yet executed. Only the two certificates outlive a view. */
 export interface Slot {
   proposal?: PrePrepare;
-  /** What we sent a prepare for. */
+  /** The cut that we sent a PREPARE for. */
   accepted?: Cut;
   prepares: Map<number, Vote>;
   commits: Map<number, Vote>;
@@ -94,7 +94,7 @@ export interface ViewChange {
   reported: boolean;
   broadcasts: Broadcast[];
   lists: Map<number, ReportList>;
-  /** By list, then by signer. */
+  /** VC-PARTIAL-SIGs, by list and then by signer. */
   endorsements: Map<string, Map<number, Buffer>>;
   endorsed: Map<string, ReportList>;
   proof?: { list: ReportList; signatures: Signatures };
@@ -104,7 +104,7 @@ export interface ViewChange {
 
 export interface View {
   number: number;
-  /** The quorum that elected it; empty for view 0. */
+  /** The quorum that elected this view's leader; empty for view 0. */
   electedBy: Signatures;
   change: ViewChange;
   /** Set once the view change is over: the cuts that it binds, and the first free slot. */
@@ -116,12 +116,12 @@ export interface Wait {
   turnaroundMs: number;
   weightMs: number;
   endedAt: number;
-  /** The typical turnaround that was acceptable as it began. */
+  /** The typical turnaround that was acceptable as the wait began. */
   limitMs?: number;
 }
 
 export interface Monitor {
-  /** What we asked of the leader, oldest first. A demand without a cut is for its replay. */
+  /** What we asked of the leader, oldest first. A demand without a cut is for the REPLAY. */
   demands: { cut?: Cut; matrix?: PoSummary[]; sentAt: number; limitMs?: number }[];
   answeredAt: number;
   /** Answered demands, oldest first, each weighted by the time spent waiting for it alone. */
@@ -132,52 +132,54 @@ export interface Monitor {
   /** The backstop: the oldest demand that is not executed, and how many views in a row have not executed it. */
   awaited?: { cut: Cut; since: number };
   barrenViews?: number;
-  /** Until when this leader's slots are paid for, and the most that they have proposed. */
+  /** Until when this leader's slots are paid for, and the highest cut that those slots hold. */
   slotBudget?: { usefulUntil: number; wastedUntil: number; proposed: Cut };
 }
 
 /** What we know of another participant. */
 export interface Peer {
-  /** Its latest summary. */
+  /** The peer's latest PO-SUMMARY: its row of our matrix. */
   row?: PoSummary;
-  /** Under the first rules: matrices that it has asked us, as leader, to cover. */
+  /** Under the first rules: matrices that the peer has asked us, as leader, to cover. */
   demands: PoSummary[][];
-  /** As leader, we hold a summary of its that another contradicts. */
+  /** Set when, as leader, we hold a summary of the peer's that another of its summaries contradicts. */
   isInconsistent?: boolean;
-  /** What we owe it at the end of this turn: by signer, proof of inconsistent summaries; proof of our view. */
+  /** Owed to the peer at the end of this turn: pairs of inconsistent summaries, by signer. */
   pairsDue?: Map<number, [PoSummary, PoSummary]>;
+  /** Whether the peer is owed our NEW-LEADER-PROOF at the end of this turn. */
   isViewDue?: boolean;
-  /** When we last answered a fetch of its by repeating what we have said. */
+  /** When we last answered the peer's fetch by repeating what we have said. */
   repeatedAt?: number;
   newLeader?: Signed;
   executed: number;
   logStart: number;
   heardAt: number;
-  /** When it last acknowledged a request of ours, and the highest that it has. */
+  /** When the peer last acknowledged a PO-REQUEST of ours, and the highest that it has acknowledged. */
   ackedAt: number;
   ackedThrough: number;
   partBytes: number;
-  /** Our answers to its fetches are paid for up to this time. */
+  /** Our answers to the peer's fetches are paid for up to this time. */
   servedUntil: number;
   /** Our last answer to a fetch: it may be on its way `until` then, and is used once the peer is `halfway`. */
   fetched?: { mark: string; at: number; until: number; halfway: number; slots: number };
-  /** The needless messages that it has sent are paid for up to this time. */
+  /** The needless messages that the peer has sent are paid for up to this time. */
   excessUntil: number;
   pongedAt: number;
   greetedAt: number;
   shunnedUntil: number;
   roundTrips: { ms: number; at: number }[];
   shortestRoundTripMs: number;
-  /** Its timely connection has broken, and has carried nothing since. */
+  /** The peer's timely connection has broken, and has carried nothing since. */
   isLost?: boolean;
   lastPing?: number;
   pongDue?: number;
-  /** Its measures of its round trips to us and to the leader, of the leader's turnaround, and of its own best. */
+  /** From the peer's pings: its round trips to us and to the leader (RTT-MEASURE), and its TAT-MEASURE. */
   roundTripToUs?: Timing;
   roundTripToLeaderMs?: number;
   turnaround?: Timing;
-  /** The typical turnaround that was acceptable when it reported that. */
+  /** The typical turnaround that was acceptable when the peer reported `turnaround`. */
   reportLimitMs?: number;
+  /** The peer's TAT-UB: the turnaround that it could give if it led. */
   bound?: Timing;
 }
 
@@ -192,8 +194,11 @@ export interface PrimeState {
   /** The log holds every slot after this one. */
   logStart: number;
   trimmedAt: number;
+  /** Added to the host's time, it gives our reading of the agreed clock. */
   clockOffset: number;
+  /** The agreed time at which the host next wants a block. */
   alarm: number;
+  /** The last alarm that our reading of the clock has passed. */
   due: number;
 
   backlog: Buffer[];
@@ -215,7 +220,7 @@ export interface PrimeState {
   peers: Peer[];
 
   sentAt: { request: number; summary: number; matrix: number; proposal: number; status: number };
-  /** When the host was last heard from, and when it should next have called. */
+  /** When the host was last heard from, and when the host should next have called. */
   seenAt: number;
   wakeAt: number;
   /** The round trip that all but the f slowest peers beat. It sets how long messages wait for company. */

@@ -9,7 +9,7 @@ import { recognize } from './recovery/incarnations.js';
 import { sendSummary } from './tuning/summary-routing.js';
 import { summaryWaitMs } from './tuning/summary-wait.js';
 
-/** Rings the host's alarm: a fresh summary will make the leader move the agreed clock past it. */
+/** Rings the host's alarm: a fresh summary will make the leader move the agreed clock up to the alarm. */
 export function checkAlarm(context: Context): void {
   const { state } = context;
   if (state.alarm <= state.due) return;
@@ -55,7 +55,7 @@ export function acceptMatrix(context: Context, matrix: PoSummary[]): boolean {
   return true;
 }
 
-/** Such a summary could change nothing, so its signature is not worth checking. */
+/** A summary that is no newer than ours, and consistent with it, is not worth a signature check. */
 function isOldNews(context: Context, row: PoSummary): boolean {
   if (context.followsFirstRules) return firstRules.isOldNews(context, row);
   const known = context.peer(row.signer).row?.statement;
@@ -77,7 +77,8 @@ function adopt(context: Context, row: PoSummary): void {
   const known = peer.row?.statement;
   if (!known && !context.journal.history(signer)) context.journal.saveHistory(row);
   if (offered.incarnation !== context.incarnationOf(signer)) return;
-  // Or a faulty leader could have us take and withdraw an accomplice's summaries, to restart its own timer.
+  // A follower takes no summary of a shunned peer. Otherwise a faulty leader could have us take and withdraw
+  // an accomplice's summaries, to restart its own timer.
   if (context.now < peer.shunnedUntil && context.leader !== context.me) return;
   if (known && areInconsistent(known, offered)) onInconsistency(context, signer);
   else if (offered.incarnation !== known?.incarnation || offered.number > known.number)

@@ -21,7 +21,7 @@ const ENDLESS_US = MAX_TIMING_US + 1;
 const UNREACHABLE = 'it cannot be reached';
 const NO_TURNAROUND: Timing = { typicalUs: 0, worstUs: 0 };
 
-/** Stops the leader's clock for the time since the last call, as far as the wait was not its doing. */
+/** Stops the leader's clock for the time since the last call, as far as the leader did not cause the wait. */
 export function excuseLeader(context: Context): void {
   const { state, now } = context;
   excuseDelay(context);
@@ -34,8 +34,8 @@ export function excuseLeader(context: Context): void {
 }
 
 /**
- * Whether the leader has filled our window and nothing executes, as when a request is being reconciled.
- * A leader cannot earn this by filling the window with junk, because junk executes at once.
+ * Whether the leader has filled our window and nothing executes, as when a request is being reconciled. A
+ * leader cannot earn this excuse by filling the window with junk, because junk executes at once.
  */
 function isWindowStuck(context: Context): boolean {
   const { state, config, now } = context;
@@ -61,7 +61,10 @@ export function replayArrived({ state }: Context): void {
   state.monitor.demands = [];
 }
 
-/** Mechanisms 1 and 2: tells the leader what it should cover, and times what it has covered. */
+/**
+ * The thesis's mechanisms 1 and 2: sends the leader a SUMMARY-MATRIX when our matrix holds something new, and
+ * times how long a PRE-PREPARE takes to cover it.
+ */
 export function monitorLeader(context: Context): void {
   const { state, now } = context;
   if (!state.view.installed || context.leader === context.me || !context.isMember) return;
@@ -85,7 +88,7 @@ export function monitorLeader(context: Context): void {
     monitor.demands.push({ cut: demand, matrix, sentAt: now, limitMs: typicalLimitMs(context) });
 }
 
-/** Sends again what the leader has yet to answer, in case it was lost. */
+/** Sends again the oldest and the newest unanswered SUMMARY-MATRIX, in case they were lost. */
 export function repeatDemand(context: Context): void {
   const { demands } = context.state.monitor;
   for (const demand of new Set([demands[0], demands.at(-1)])) {
@@ -93,7 +96,7 @@ export function repeatDemand(context: Context): void {
   }
 }
 
-/** The (f+1)-th lowest report: the leader gives at least one correct participant no more than this. */
+/** The (f+1)-th lowest TAT-MEASURE: the leader gives at least one correct participant no more than this. */
 export function leaderTurnaround(context: Context): Timing {
   const { state, quorum } = context;
   const limitNowMs = typicalLimitMs(context);
@@ -110,7 +113,7 @@ export function leaderTurnaround(context: Context): Timing {
   return { typicalUs: lowest('typicalUs'), worstUs: lowest('worstUs') };
 }
 
-/** Mechanism 3. */
+/** The thesis's mechanism 3: suspects a leader whose turnaround is longer than is acceptable. */
 function judgeLeader(context: Context): void {
   const acceptable = acceptableTurnaround(context);
   if (!acceptable && context.followsFirstRules) return;
@@ -127,6 +130,7 @@ function judgeLeader(context: Context): void {
   }
 }
 
+/** Takes an RTT-PING, with the RTT-MEASURE, TAT-MEASURE and TAT-UB that it carries. */
 export function onPing(context: Context, from: number, ping: Message<'ping'>): void {
   const peer = context.peer(from);
   // A pong can cost a sync, so a peer that repeats a ping, or pings faster than any correct one, gets none.
@@ -146,14 +150,19 @@ export function onPing(context: Context, from: number, ping: Message<'ping'>): v
   judgeLeader(context);
 }
 
-/** Reporting this deposes nobody unless most report it too, and it is forgotten once it ends. */
+/**
+ * Why we now report an endless turnaround, if we do. Such a report deposes nobody unless most participants
+ * make it too, and it is withdrawn once its cause ends.
+ */
 function whyWaitIsEndless(context: Context): string | undefined {
   if (context.peer(context.leader).isLost) return UNREACHABLE;
   if (isWastingSlots(context)) return 'it proposes slots that order nothing';
   return isOverdue(context) ? 'certified events are not being executed' : undefined;
 }
 
-/** Pings come faster while the leader is late, both to spread the news and to see if load explains it. */
+/**
+ * Pings come faster while the leader is late, both to spread the news and to see if load explains the delay.
+ */
 function pingIntervalMs(context: Context): number {
   const { state, config, now } = context;
   const { isLost = false } = context.peer(context.leader);

@@ -1,4 +1,4 @@
-// From one participant's waits for the leader to the two turnarounds that it reports (thesis 4.3.5,
+// From one participant's waits for the leader to the two turnarounds of its TAT-MEASURE (thesis 4.3.5,
 // mechanism 2): the worst of late, and the typical one.
 
 import { at } from '../base/at.js';
@@ -32,8 +32,9 @@ export function typicalLimitMs(context: Context): number {
 }
 
 /**
- * A turnaround that load explained at the time falls with the limit, once the load has gone. One that was
- * over the limit gets nothing, or the faulty could earn an allowance by moving the limit up and down.
+ * A turnaround that was within the limit of its time is lowered by as much as the limit has since fallen, so
+ * a leader is not blamed for load that has gone. A turnaround that was over the limit is not lowered, or the
+ * faulty could earn an allowance by moving the limit up and down.
  */
 export function excused(turnaround: number, limitThen: number | undefined, limitNow: number): number {
   const isExcused = limitThen !== undefined && turnaround <= limitThen && limitNow < limitThen;
@@ -43,11 +44,15 @@ export function excused(turnaround: number, limitThen: number | undefined, limit
 export function recordWait(context: Context, wait: Wait): void {
   const { waits } = context.state.monitor;
   waits.push(wait);
-  // Recent waits stay, or a leader could push its stalls out with a stream of requests. Coalescing bounds them.
+  // Recent waits stay, or a leader could push its stalls out with a stream of requests. Coalescing bounds how
+  // many waits are recent.
   while (waits.length > WAITS_KEPT && !isRecent(context, at(waits, 0))) waits.shift();
 }
 
-/** A proposal that we did not have to ask for counts too, or a prompt leader's record would hold only stalls. */
+/**
+ * A PRE-PREPARE that we did not have to ask for counts as a wait of zero. Otherwise a prompt leader's record
+ * would hold only stalls.
+ */
 export function recordProposal(context: Context): void {
   const { now, coalesceMs } = context;
   const { demands, waits } = context.state.monitor;

@@ -1,7 +1,7 @@
-// Prime's view change (thesis 4.4). The participants spread their reports and prove that a quorum of
-// them is available, all without the leader. The leader's one task is to pick a proof and sign it as
-// its replay, and Suspect-Leader times that. Every slot that the reports bind is then agreed again in
-// the new view, so it gains a certificate of that view, no-ops included.
+// Prime's view change (thesis 4.4). The participants spread their REPORTs, and each names a quorum of them in
+// a VC-LIST. A quorum's VC-PARTIAL-SIGs on one list make a VC-PROOF, all without the leader. The leader's one
+// task is to pick a proof and sign it as its REPLAY, and Suspect-Leader times that. Every slot that the
+// reports bind is then agreed again in the new view, so it gains a certificate of that view, no-ops included.
 
 import { at } from '../base/at.js';
 import { encode } from '../codec/schema.js';
@@ -42,7 +42,10 @@ export function advanceViewChange(context: Context): void {
   if (change.replay) install(context, change.replay.statement.list);
 }
 
-/** Ordered slots count too: until we have executed one, our certificate may be the only word of it. */
+/**
+ * Broadcasts our REPORT and PC-SET. Committed slots are included: until we have executed a slot, our prepare
+ * certificate may be the only word of it.
+ */
 function report(context: Context): void {
   const { state } = context;
   const prepared = [...state.slots.values()]
@@ -55,8 +58,8 @@ function report(context: Context): void {
 }
 
 /**
- * A delivered report is complete once we have executed as far as it claims, which a lie never is.
- * One from before a wipe is useless, since its sender has voted again since.
+ * A delivered report is complete once we have executed as far as it claims, so a false claim holds up only
+ * that report. A report from before a wipe is useless, since its sender has voted again since.
  */
 function completeReport(context: Context, origin: number): { report: Report; digest: string } | undefined {
   const { frontier, view } = context.state;
@@ -71,6 +74,7 @@ function startOf(reports: Report[]): number {
   return 1 + Math.max(...reports.map(({ executed, prepared }) => prepared.at(-1)?.slot ?? executed));
 }
 
+/** Sends our VC-LIST, once a quorum's reports are complete. */
 function offerList(context: Context): void {
   const { view } = context.state;
   const complete = view.change.broadcasts
@@ -89,6 +93,7 @@ function offerList(context: Context): void {
   context.sendTimely(context.others, { type: 'reportList', view: view.number, list });
 }
 
+/** Keeps a peer's VC-LIST until we can endorse it. */
 export function onReportList(context: Context, from: number, { view, list }: Message<'reportList'>): void {
   const { number, change } = context.state.view;
   if (view !== number) return;
@@ -98,6 +103,7 @@ export function onReportList(context: Context, from: number, { view, list }: Mes
     change.lists.set(from, list);
 }
 
+/** Sends our VC-PARTIAL-SIG for a list, once every report that the list names is complete here. */
 function endorse(context: Context, list: ReportList): void {
   const { view } = context.state;
   const key = keyOf(list);
@@ -115,6 +121,7 @@ function endorse(context: Context, list: ReportList): void {
   context.announce({ type: 'endorsement', view: view.number, list });
 }
 
+/** Collects VC-PARTIAL-SIGs. A quorum of them on one list is a VC-PROOF. */
 export function onEndorsement(context: Context, from: number, signed: SignedAs<'endorsement'>): void {
   const { number, change } = context.state.view;
   const { view, list } = signed.statement;
@@ -150,6 +157,7 @@ function adoptProof(context: Context, list: ReportList, signatures: Signatures):
   context.sendTimely(context.others, { type: 'viewChangeProof', view, list, signatures });
 }
 
+/** With a VC-PROOF in hand, the leader sends its REPLAY, and a follower starts to time the leader. */
 function pressForReplay(context: Context, proof: { list: ReportList; signatures: Signatures }): void {
   const { view, monitor } = context.state;
   if (context.leader !== context.me) {
@@ -161,6 +169,7 @@ function pressForReplay(context: Context, proof: { list: ReportList; signatures:
   }
 }
 
+/** Keeps and floods the leader's REPLAY. A second, with another list, is proof against the leader. */
 export function onReplay(context: Context, from: number, replay: Replay): void {
   const { number, change } = context.state.view;
   const { view, list, signatures } = replay.statement;
@@ -197,7 +206,7 @@ function install(context: Context, list: ReportList): void {
     const executed = Math.max(...reports.map((listed) => listed.executed));
     for (let slot = executed + 1; slot < list.start; slot++) {
       replayed.set(slot, latestFor(slot, certificates)?.cut ?? emptyCut(context.config.size));
-      // Nobody may have heard of a hole, and only open slots are voted on.
+      // Only open slots are voted on, and a hole may not have been opened by any message.
       slotAt(context, slot);
     }
   }

@@ -72,17 +72,17 @@ export interface Turn {
 }
 
 export interface ReplicaStatus {
-  /** False while it is joining, fetching state, or has diverged. */
+  /** False while the server is joining, fetching state, or has diverged. */
   ready: boolean;
   phase: 'joining' | 'rejoining' | 'transferring' | 'diverged' | 'running';
   incarnation: number;
-  /** Its site's Prime. */
+  /** The view of the site's own Prime, and whether this server leads it. */
   view: number;
   leader: boolean;
-  /** Blocks that its site has ordered and it has executed. */
+  /** The last slot of its site's order that this server has executed. */
   slot: number;
   turnaround: Turnaround;
-  /** The wide-area protocol; 0 and 0 in a cluster of one site. */
+  /** The wide-area protocol's view and leading site; 0 and 0 in a cluster of one site. */
   wideView: number;
   leaderSite: number;
   wideTurnaround: Turnaround | undefined;
@@ -92,17 +92,17 @@ export interface ReplicaStatus {
   /** The rules that its site's logical machine follows, and the service. Format 1's servers do not say. */
   rules?: number;
   serviceRules?: number;
-  /** Whom it has caught, with the first evidence against each. */
+  /** Whom this server has caught, with the first evidence against each. */
   caught: { culprit: string; evidence: string }[];
   /** The length of each bounded queue or table, by name. */
   queues: Record<string, number>;
 }
 
-/** A replica, or something that wraps one, such as an attack. */
+/** A replica, or a wrapper round a replica, such as an attack. */
 export interface Participant {
   /** `from` is the node that the channel authenticated. */
   receive(from: number, message: PeerMessage, now: number): void;
-  /** The timely channel to this node has broken. It is a hint: a node can also fail without one. */
+  /** The timely channel to this node has broken. This is only a hint: a node can also fail silently. */
   peerLost(node: number, now: number): void;
   /** `connection` is any number unique to the connection; `client` is the identity it authenticated. */
   clientOpened(connection: number, client: number, now: number): void;

@@ -278,7 +278,10 @@ export class Replica implements Participant {
     }
   }
 
-  /** Or a faulty server could use the first server to be upgraded to stop all the rest. */
+  /**
+   * A `rules` event is not acknowledged until a quorum knows the new rules. Otherwise a faulty server could
+   * use the first server to be upgraded to stop all the rest.
+   */
   private isPremature(encoded: Buffer): boolean {
     const { machine, upgrade } = this;
     if (machine.rules === LATEST_RULES || machine.isNew || upgrade.hasQuorum) return false;
@@ -306,7 +309,7 @@ export class Replica implements Participant {
       this.notify({ type: 'diverged', executed: this.machine.service.executed });
   }
 
-  /** In step with Prime's status, so that it costs no frame of its own. */
+  /** Tells our peers our digest, in step with Prime's status so that the report needs no frame of its own. */
   private reportProgress(): void {
     const statusAt = this.prime.state.sentAt.status;
     if (this.progressAt === statusAt) return;
@@ -341,7 +344,7 @@ export class Replica implements Participant {
       retention: this.retention,
       answer: (outcome) => this.clientManager.answer(outcome),
       seal: (seal) => {
-        // The others signed and sent these long ago.
+        // The other servers signed and sent a stale seal long ago.
         const isStale = this.isReplaying || this.prime.slotsBehind > STALE_SEAL_SLOTS;
         if (!isStale) this.linkDriver.sign(seal, this.now);
       },

@@ -57,7 +57,8 @@ export function checkAddressSpace(): void {
   const limit = limitOf('Max address space');
   if (limit === undefined) return;
   try {
-    // The journal and the erasure code each have one, and how much it reserves depends on Node's release.
+    // The write-ahead log and the erasure code each have a WebAssembly memory. How much address space that
+    // reserves depends on Node's release.
     const memories = [new WebAssembly.Memory({ initial: 1 }), new WebAssembly.Memory({ initial: 1 })];
     const leftBytes = limit - 1024 * (numberAfter('VmSize:', readFileSync('/proc/self/status', 'utf8')) ?? 0);
     if (memories.length > 0 && leftBytes >= ADDRESS_BYTES_BESIDE_WASM) return;

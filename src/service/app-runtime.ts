@@ -18,7 +18,7 @@ import {
 } from './calls.js';
 import { TABLE } from './layout.js';
 
-/** Whether deeper input overflows the stack would differ from one server to the next. */
+/** Deeper input is refused, since it might overflow the stack on one server and not on another. */
 export const MAX_JSON_DEPTH = 64;
 /** What one call may draw on its key's budget by reading. */
 export const MAX_APP_READ_BYTES = 64 * 1024 * 1024;
@@ -144,7 +144,7 @@ class Transaction {
 
 function toResult(output: unknown, maxBytes: number, meter: Meter): Result {
   if (output instanceof Promise) {
-    // Left unhandled, its rejection would stop every server.
+    // Left unhandled, the promise's rejection would stop every server.
     output.catch(() => {});
     return failure('APP_ERROR', 'The state machine returned a promise, but it must be synchronous.');
   }
@@ -166,7 +166,7 @@ export class AppRuntime {
     this.data = new Section(new MeteredStore(store, meter), TABLE.app);
   }
 
-  /** Adds what it wrote to `written`. */
+  /** Adds what the call wrote to `written`. */
   invoke(input: Buffer, context: AppContext, written: Writes): Result {
     const { app } = this;
     if (!app) return NO_APP;
@@ -220,7 +220,8 @@ export class AppRuntime {
     if (storeFailure && !isStackOverflow(storeFailure)) throw storeFailure;
     const isBounded = Number.isFinite(this.maxReadBytes);
     if (!isBounded || !(hasOverflowed || transaction.hasReadTooMuch())) return result;
-    // Servers' stacks run out at different depths, so neither the cost nor the limit that came first may show.
+    // Servers' stacks run out at different depths, so the outcome must show neither how much the call had
+    // read, nor which of the two limits it met first.
     this.meter.exhaust();
     return failure('APP_ERROR', RAN_AWAY);
   }

@@ -1,5 +1,5 @@
-// What requests may make a server read. Each has an allowance in proportion to its size, and beyond that
-// draws on its key's share of the block. Costs are counted in stored bytes, so all servers count alike.
+// What requests may make a server read. Each request has an allowance in proportion to its size, and beyond
+// that draws on its key's share of the block. Costs are counted in stored bytes, so all servers count alike.
 import type { Store } from '../store/store.js';
 
 const KIB = 1024;
@@ -10,8 +10,8 @@ const LOOKUP_COST_BYTES = 64;
 const SCAN_COST_BYTES = 16 * KIB;
 
 /**
- * A key's share of one block, for each kind of request. A faulty server can replay the last two at will,
- * so they are kept apart, and local reads also by the server that introduced them.
+ * A key's share of one block, for each kind of request. A faulty server can replay repeats and local reads at
+ * will, so each kind has its own share, and local reads have a share for each server that introduces them.
  */
 export const SHARE_BYTES = { first: 6 * MIB, repeat: 2 * MIB, local: 2 * MIB };
 
@@ -22,7 +22,7 @@ interface Account {
 
 /** One request's spending. */
 export class Meter {
-  /** What it has drawn from its key's share. */
+  /** What the request has drawn from its key's share. */
   drawn = 0;
 
   constructor(
@@ -63,7 +63,7 @@ export function unlimitedMeter(): Meter {
   return new Meter(Number.POSITIVE_INFINITY, { share: 1, left: 1 });
 }
 
-/** The shares of one block. Nothing outlives it, so a checkpoint needs none of this. */
+/** The shares of one block. No share outlives its block, so none is checkpointed. */
 export class BlockBudget {
   private readonly accounts = new Map<string, Account>();
 
@@ -79,7 +79,7 @@ export class BlockBudget {
   }
 }
 
-/** Charges for whatever is read through it. */
+/** A store that charges a meter for every read. */
 export class MeteredStore implements Store {
   constructor(
     private readonly store: Store,

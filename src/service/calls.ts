@@ -15,13 +15,13 @@ import {
 } from '../codec/schema.js';
 
 export const MAX_KEY_BYTES = 1024;
-/** The keys and values of one call, and of all the calls of one request. */
+/** The limit on the keys and values of one call, and of all the calls of one request. */
 export const MAX_PAYLOAD_BYTES = 1024 * 1024;
 /** The keys that one call, or one request, may name. It bounds how long a request runs. */
 export const MAX_KEYS_PER_REQUEST = 16_384;
 export const MAX_PAGE_ENTRIES = 1000;
 export const MAX_IDEMPOTENCY_KEY_BYTES = 255;
-/** Smaller than what a read may return, because a session stores it. */
+/** Smaller than what a read may return, because a session stores the result. */
 export const MAX_INVOKE_RESULT_BYTES = 64 * 1024;
 export const MAX_ERROR_BYTES = 2048;
 /** No encoding of one key's lengths, tags and revision is longer. */

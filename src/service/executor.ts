@@ -39,7 +39,7 @@ export interface Setting {
 }
 
 export class Executor {
-  /** What its writes changed among the keys, and in the app's state. */
+  /** What the request's writes changed among the keys, and in the app's state. */
   readonly revisions: RevisionChanges[] = [];
   readonly appWrites: Writes = new Map();
   private readonly store: Store;
@@ -57,7 +57,7 @@ export class Executor {
     this.app = new AppRuntime(store, app, meter, rules >= 2 ? MAX_APP_READ_BYTES : Number.POSITIVE_INFINITY);
   }
 
-  /** The results of its writes, encoded one after another. */
+  /** The results of the request's writes, encoded one after another. */
   get writeResults(): Buffer {
     return this.recorded.finish();
   }
@@ -69,7 +69,10 @@ export class Executor {
     );
   }
 
-  /** Gives the writes the `writeResults` of an earlier run. Undefined if that had another number of them. */
+  /**
+   * Runs only the reads, and gives each write its result from an earlier run's `writeResults`. Undefined if
+   * that run had a different number of writes.
+   */
   runReads(calls: Call[], writeResults: Buffer): Result[] | undefined {
     const reader = new Reader(writeResults);
     const recorded: Result[] = [];

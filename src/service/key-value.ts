@@ -105,7 +105,7 @@ export class KeyValue {
 
   private transact(operation: Variant<Operation, 'txn'>, made: RevisionChanges): Result {
     const revisions = new Map<string, number>();
-    /** False if the budget went on moving old values apart. The next attempt finds those done. */
+    /** False if the budget went on moving old values apart. The next attempt finds those values moved. */
     const look = (key: string): boolean => {
       if (revisions.has(key)) return true;
       const head = this.entries.head(key);

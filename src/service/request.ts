@@ -18,7 +18,7 @@ export const MAX_CALLS_PER_REQUEST = 1024;
 /** How many of a session's requests may be unanswered at once. */
 export const SESSION_WINDOW = 64;
 export const NONCE_BYTES = 16;
-/** Answers name their request by number alone, so local reads count from where no session gets. */
+/** Answers name their request by number alone, so local reads start at a number that no session reaches. */
 export const FIRST_LOCAL_NUMBER = 2 ** 48;
 
 /** Tells one running client from the others that share its key. */
@@ -84,7 +84,9 @@ export function isSignedBy(keys: PublicKeys, client: number, signed: Buffer): bo
   return keys.verifyClient(client, requestBody(signed), signed.subarray(-SIGNATURE_BYTES));
 }
 
-/** Whether it is well formed and signed by the client that it names. Execution relies on this check. */
+/**
+ * Whether a request is well formed and signed by the client that it names. Execution relies on this check.
+ */
 export function checkRequest(keys: PublicKeys, signed: Buffer): boolean {
   const parsed = parseRequest(requestBody(signed));
   return parsed !== undefined && isSignedBy(keys, parsed.client, signed);

@@ -33,9 +33,9 @@ export interface Outcome {
   /** Statements for the site to seal, and the index of the call that each is about. */
   receipts: Buffer[];
   receiptCalls: number[];
-  /** What it drew from its key's budget. */
+  /** What the request drew from its key's budget. */
   costBytes: number;
-  /** Whether it ran for the first time. Anything else may be a faulty server's replay. */
+  /** Whether the request ran for the first time. Anything else may be a faulty server's replay. */
   isFirstRun: boolean;
 }
 
@@ -135,7 +135,7 @@ export class Service {
     return replyTo(request, request.nonce, encode(answer, given), meter);
   }
 
-  /** Whether ordering this would be wasted, because it cannot run and no client waits for its answer. */
+  /** Whether ordering a request would be wasted, because it cannot run and no client waits for its answer. */
   isSpent(body: Buffer): boolean {
     const request = this.parse(body);
     if (!request) return true;
@@ -174,7 +174,7 @@ export class Service {
     return new Executor({ store, app, rules, meter, client, identity, timeMs: this.counters.timeMs });
   }
 
-  /** A read-only key's writes are all refused, which can be done again, so their results need no keeping. */
+  /** A read-only key's writes are all refused, and a repeat can refuse them again, so no results are kept. */
   private keepsResults({ client }: Request): boolean {
     return this.rules < 2 || at(this.topology.clients, client).access === 'read-write';
   }
@@ -188,7 +188,7 @@ export class Service {
     }
     const position = this.executed + 1;
     const session = this.rules >= 2 ? boundName(request.nonce, position) : position;
-    // Only nonces that were chosen for it give two openings one name.
+    // Two openings get one name only if their nonces were chosen to collide.
     if (this.sessions.find({ client: request.client, session })) {
       return reply({ type: 'stale', position: this.executed });
     }
@@ -212,7 +212,10 @@ export class Service {
     return withReceipts(outcome, request, position, results);
   }
 
-  /** Reads run again, which is as good as their first run: the client was still waiting at both. */
+  /**
+   * Answers a repeated request. Its writes get their first results. Its reads run again, which is as good as
+   * their first run: the client was still waiting at both.
+   */
   private answerAgain(
     request: Batch,
     session: Session,
@@ -220,7 +223,7 @@ export class Service {
     isAtHand: boolean,
   ): Outcome | undefined {
     const meter = this.meterFor('repeat', request.client, body.length);
-    // Replays can spend the share, which must not keep from a client the results that take no more reading.
+    // Replays can exhaust the share. Results in the session's record need no more reading, so they still go.
     if (meter.isExhausted && !isAtHand) return undefined;
     const firstRun = this.sessions.recall(request, session, request.number);
     if (!firstRun) return undefined;

@@ -7,7 +7,7 @@ import { TABLE } from './layout.js';
 import { nonce, SESSION_WINDOW } from './request.js';
 
 export const MAX_SESSIONS_PER_KEY = 2048;
-/** Finding the least recently used takes a scan, so many go at once. */
+/** Finding the least recently used takes a scan, so this many sessions are evicted at once. */
 const EVICTION_BATCH = 256;
 /** A session's record is rewritten by each request, so longer results are stored beside it. */
 const MAX_INLINE_BYTES = 256;
@@ -15,7 +15,7 @@ const MAX_INLINE_BYTES = 256;
 const execution = struct({
   number: uint,
   position: uint,
-  /** Of the request's body, if it asked for receipts. */
+  /** The digest of the request's body, if it asked for receipts. */
   body: optional(digest),
   inline: optional(bytes(MAX_INLINE_BYTES)),
 });
@@ -59,7 +59,8 @@ function offsetOf(nonce: string): number {
 
 /**
  * The position of the opening, shifted by its opener's nonce. A cluster that was wiped, or restored from a
- * copy, gives out old positions again; this keeps it from giving one client the name that another still uses.
+ * copy, gives out old positions again; the shift keeps it from giving one client the name that another still
+ * uses.
  */
 export function boundName(nonce: string, position: number): number {
   return BOUND_NAMES + ((offsetOf(nonce) + position) % BOUND_NAMES);
@@ -101,7 +102,7 @@ export class Sessions {
     return this.census(client).lastEviction;
   }
 
-  /** Opens a session, and returns those that made room for it. */
+  /** Opens a session, and returns the sessions that were evicted to make room. */
   open(opening: Opening, name: number, position: number): number[] {
     const { client, nonce, number } = opening;
     const count = this.census(client);

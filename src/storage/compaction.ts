@@ -51,7 +51,7 @@ export function writeCopy(source: Database, path: string): void {
   }
 }
 
-/** The database must be closed, and the journal empty. */
+/** The database must be closed, and the write-ahead log empty. */
 export function switchToCopy(path: string, journal: WriteAheadLog): void {
   journal.beginReplacement();
   renameSync(copyOf(path), path);

@@ -1,6 +1,6 @@
-// The real disk: a journal in front of LMDB. A commit is one synced record in the journal, which costs
-// a tenth of a transaction. When half of the journal is full, another thread *merges* it into the database,
-// in one transaction. The state is always the database, overlaid with the journal's two halves.
+// The real disk: a write-ahead log in front of LMDB. A commit is one synced record in the log, which costs a
+// tenth of a transaction. When half of the log is full, another thread *merges* that half into the database,
+// in one transaction. The state is always the database, overlaid with the log's two halves.
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { mergeSorted } from '../store/overlay.js';
@@ -20,7 +20,7 @@ const DATABASE_FILE = 'state.mdb';
 const JOURNAL_FILE = 'journal';
 export const DISK_FILES = [DATABASE_FILE, `${DATABASE_FILE}-lock`, JOURNAL_FILE];
 
-/** In one half of the journal. It bounds the work of a merge, and the cost of a range. */
+/** The limit for one half of the log. It bounds the work of a merge, and the cost of a range. */
 const MAX_JOURNAL_KEYS = 8192;
 /** A disk that is read-only or failing for this long needs its files closed to be repaired. */
 const MAX_FAILING_MS = 30_000;
@@ -36,7 +36,7 @@ export class FileDisk implements Disk {
   private database: Database;
   private thread: MergeThread;
   private held: HeldFiles;
-  /** What the journal's active half holds, and its other half until the database is known to have that. */
+  /** What the log's active half holds, and its other half until the database is known to have that. */
   private recent: Writes;
   private merging: Writes | undefined;
   /** The first key that has not been checked in this run. */
@@ -225,7 +225,7 @@ export class FileDisk implements Disk {
     for (const [key, value] of writes) this.recent.set(key, value);
   }
 
-  /** A commit too large for the journal is a transaction of its own, under the cover of an empty merge. */
+  /** A commit too large for the log is a transaction of its own, under the cover of an empty merge. */
   private commitPastJournal(writes: Writes): void {
     this.mergeAll();
     this.beginMerge();
@@ -254,7 +254,7 @@ export class FileDisk implements Disk {
     const isMerged = this.thread.finish();
     this.check();
     if (!isMerged) this.database.commit(this.merging);
-    // If the next step fails and is tried again, a second transaction would outrun the journal's header.
+    // If the next step fails and is tried again, a second transaction would outrun the log's header.
     this.merging = new Map();
     this.endMerge();
   }
@@ -266,7 +266,7 @@ export class FileDisk implements Disk {
     this.merging = undefined;
   }
 
-  /** Checks that the database is the one that the journal follows, and settles a merge that a crash cut off. */
+  /** Checks that the database is the one that the log follows, and settles a merge that a crash cut off. */
   private recover(): void {
     const expected = this.journal.database;
     const found = this.file.mark();

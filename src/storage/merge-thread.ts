@@ -1,5 +1,5 @@
-// Merges half of the journal into the database on another thread, so that the server does not pause for a
-// transaction. It only ever saves time: whatever it fails to do, its owner does itself.
+// Merges half of the write-ahead log into the database on another thread, so that the server does not pause
+// for a transaction. It only ever saves time: whatever it fails to do, its owner does itself.
 import { Worker } from 'node:worker_threads';
 import type { Segment } from './segment.js';
 

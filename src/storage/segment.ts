@@ -1,5 +1,5 @@
-// One half of the journal: a run of records, one for each commit. Each starts a block of its own, so a
-// write that a power cut tears can harm no earlier one.
+// One half of the write-ahead log: a run of records, one for each commit. Each starts a block of its own, so
+// a write that a power cut tears can harm no earlier one.
 import { crc32 } from 'node:zlib';
 import {
   byteString,

@@ -1,7 +1,7 @@
-// The commits that the database does not have yet. The file has a fixed size and is written in place,
-// so a commit costs one short write, and the file system has no metadata to update.
+// The write-ahead log: the commits that the database does not have yet. Its file, `journal`, has a fixed size
+// and is written in place, so a commit costs one short write, and no update of file system metadata.
 //
-// It has two halves: one takes new records while the other is merged into the database. Its header says
+// The log has two halves: one takes new records while the other is merged into the database. Its header says
 // which is which, and which state of the database they follow.
 import { randomInt } from 'node:crypto';
 import { closeSync, fdatasyncSync, fstatSync, openSync } from 'node:fs';
@@ -17,7 +17,7 @@ const databaseMark = struct({ transaction: uint, fileBytes: uint, checksum: uint
 /** Enough about the database's file to see at once that it was cut short, replaced or rolled back. */
 export type DatabaseMark = Infer<typeof databaseMark>;
 
-/** It fits in one sector, which a disk writes whole or not at all. */
+/** The header fits in one sector, which a disk writes whole or not at all. */
 export const header = struct({
   database: databaseMark,
   /** A transaction may be under way that takes in this half's records. */
@@ -81,7 +81,7 @@ export class WriteAheadLog {
     return this.header.active.capacity;
   }
 
-  /** What each half's records change. It must be called before the first `append`. */
+  /** What each half's records change. Call this before the first `append`. */
   replay(): { active: Writes; merging: Writes | undefined } {
     const { active, merging } = this.header;
     const { writes, length } = readSegment(this.blocks, active);
@@ -115,7 +115,7 @@ export class WriteAheadLog {
     this.saveHeader({ database, merging: undefined, active: this.header.active });
   }
 
-  /** Until `endMerge`, any database passes as the one that this journal follows. Both halves must be empty. */
+  /** Until `endMerge`, any database passes as the one that this log follows. Both halves must be empty. */
   beginReplacement(): void {
     const { active } = this.header;
     const database = { transaction: 0, fileBytes: 0, checksum: 0 };

@@ -20,7 +20,7 @@ export function newAreasState(): AreasState {
   return { live: 0, next: 1, snapshots: new Set(), garbage: [] };
 }
 
-/** As a store, it is the live area. */
+/** Reads and writes through this class go to the live area. */
 export class Areas implements Store {
   private live: Store;
 

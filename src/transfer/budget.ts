@@ -15,7 +15,7 @@ export function affordableAt(context: Context, peer: number): number {
   return paidUntil(context, peer) - BURST_BYTES / context.config.bytesPerMs;
 }
 
-/** No debt is this large, unless a restart has set the clock back. */
+/** When the peer's debt is paid. An impossibly large debt, from a clock that a restart set back, is void. */
 function paidUntil({ state, config, now }: Context, peer: number): number {
   const stored = state.paidUntil?.get(peer) ?? LONG_AGO;
   return stored > now + (2 * MAX_CHUNK_BYTES) / config.bytesPerMs ? LONG_AGO : stored;

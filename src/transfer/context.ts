@@ -12,7 +12,7 @@ export interface TransferConfig {
   chunkBytes: number;
   /** How long to wait for an answer before asking again. */
   retryMs: number;
-  /** The least time between two chunks for one peer, and the rate at which it is answered at all. */
+  /** The least time between two chunks for one peer, and the rate at which a peer is answered at all. */
   chunkGapMs: number;
   bytesPerMs: number;
 }
@@ -57,7 +57,7 @@ export interface Search {
   offers: Map<number, { position: number; pinned: number }>;
   /** Where peers were when we last asked, from which their speed is judged. */
   previous: number;
-  /** How many times we have asked while they moved, and since they passed the target. */
+  /** How many times we have asked again: while peers moved towards the target, and since they passed it. */
   retries: number;
   overdue: number;
 }
@@ -81,7 +81,7 @@ export interface TransferState {
   /** Attempts that have failed in a row. Each makes the next aim further ahead, and wait longer. */
   failures: number;
   askedAt: number;
-  /** By peer: our answers to it are paid for up to this time. */
+  /** By peer: our answers to that peer are paid for up to this time. */
   paidUntil?: Map<number, number>;
 }
 

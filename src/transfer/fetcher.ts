@@ -79,7 +79,8 @@ export function onOffer(context: Context, from: number, offer: Variant<TransferM
   fetch.offers.set(from, { position: offer.position, pinned: offer.pinned });
   if (fetch.target === 0) {
     const reached = reachedByPeers(context, fetch);
-    // At first, try where they are, which works if they are at rest. After a failure, measure their speed.
+    // At first, ask for where the peers are, which works if they are at rest. After a failure, measure their
+    // speed.
     if (reached > 0) search(context, state.failures === 0 ? reached : 1, reached);
     return;
   }

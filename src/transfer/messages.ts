@@ -24,7 +24,10 @@ export const chunk = struct({
 export type Chunk = Infer<typeof chunk>;
 
 export const transferMessage = union({
-  /** Asks for a snapshot of the first position that is at least `target`. It is too late once that has passed. */
+  /**
+   * Asks for a snapshot of the first position that is at least `target`. A peer already past `target` takes
+   * none.
+   */
   pin: { target: uint },
   /** Where the sender is, and the position that it has pinned for this target (0 for none). */
   offer: { target: uint, position: uint, pinned: uint },

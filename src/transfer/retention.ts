@@ -18,7 +18,7 @@ export const DEFAULT_RETENTION: Retention = {
 /** Messages are kept this many windows ahead of what is executed, and the log at least as many behind. */
 export const KEPT_WINDOWS = 3;
 
-/** Beyond that, the log keeps what fits in these two bounds. */
+/** Beyond those windows, the log keeps what fits in both this size and `logSlotsOf`. */
 export const MAX_LOG_BYTES = 16 * 1024 * 1024;
 export function logSlotsOf({ checkpointBlocks }: Retention): number {
   return 4 * checkpointBlocks;

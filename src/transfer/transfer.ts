@@ -69,7 +69,7 @@ export class Transfer {
     if (this.context.state.pins.size > 0) takeDuePins(this.context);
   }
 
-  /** Returns when to call again. It must follow every other call before the store is made durable. */
+  /** Returns when to call again. Call this after any other method, before the store is made durable. */
   flush(now: number): number {
     const { context } = this;
     const { state } = context;

@@ -1,10 +1,10 @@
-// What a site's hub and its forwarder have in common. Neither holds a signing key: everything that they
-// pass is sealed, so a compromised one can cost liveness only.
+// What a site's hub and its forwarder have in common. Neither holds a signing key: everything that they pass
+// is sealed, so a compromised one can cost liveness only. Devices are not replicated.
 import { at } from '../../base/at.js';
 import { deviceNode, type Topology } from '../../topology/topology.js';
 import { includes, type Part } from '../messages.js';
 
-/** Says to which nodes a part that came from a node goes on. */
+/** Given a part and the node that sent it, returns the nodes to which the device passes the part on. */
 export type Device = (from: number, part: Part, timely: boolean) => number[];
 
 export function devicesOfReceivers(topology: Topology, part: Part): number[] {

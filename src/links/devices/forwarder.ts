@@ -1,6 +1,6 @@
-// A site's dependable forwarder (thesis 5.4.3). It sends one copy of a bundle once f+1 of its servers
-// have handed it the same one. It remembers only digests, a bounded number for each server, since the
-// copy that completes the count is the one that it sends.
+// A site's dependable forwarder (thesis 5.4.3). It sends one copy of a bundle once f+1 of its servers have
+// handed in identical copies. It remembers only digests, a bounded number for each server, since the copy
+// that completes the count is the one that it sends.
 
 import { at } from '../../base/at.js';
 import { dropOldest } from '../../base/bounded.js';

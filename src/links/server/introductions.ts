@@ -1,6 +1,7 @@
-// An event that several servers learn of at once needs ordering only once. So f+1 of them are on a
-// rota: the first introduces it at once, and each of the rest only if those before it have not.
-// A faulty server can thus delay an event by a few local round trips, and is then not waited for a while.
+// An event that several servers learn of at once needs ordering only once. So f+1 of them are on a rota: the
+// first introduces the event at once, and each of the rest only if the servers ahead have not. A faulty
+// server can thus delay an event by a few local round trips, and is then skipped for a while. Nothing here is
+// replicated.
 
 import { dropOldest } from '../../base/bounded.js';
 import { quorumOf } from '../../base/quorum.js';
@@ -42,7 +43,7 @@ export class Introductions {
     else this.waiting.set(name, { ...introduction, rank: ahead.length, since: now });
   }
 
-  /** Another server has introduced this event, though a faulty one may never get it ordered. */
+  /** Another server has introduced this event, though a faulty server may never get the event ordered. */
   saw(name: string): void {
     dropOldest(this.seen.add(name), MAX_SEEN);
   }

@@ -1,6 +1,7 @@
-// One server's gathering of the parts from one site into sets that decode. A set is ordered as one event,
-// so a bundle costs its site one round of ordering, however many parts it has. A part's room is charged
-// to its index, which names the path that it came by, so a faulty path evicts only its own.
+// One server gathers the parts from one site into sets that decode. A set is ordered as one event, so a
+// bundle costs our site one round of ordering, however many parts it has. Room is counted by part index,
+// which names the path that a part came by, so a faulty path evicts only its own parts. Nothing here is
+// replicated.
 import type { Part } from '../messages.js';
 import type { Placement } from '../packing.js';
 

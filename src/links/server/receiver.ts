@@ -20,7 +20,10 @@ const MAX_TIMELY_BYTES = 32 * 1024;
 /** What one other site may have us pass on, or introduce, between two of our blocks. */
 const COUNT_PER_BLOCK = 128;
 const BYTES_PER_BLOCK = 4 * 1024 * 1024;
-/** And over time. A correct site makes three bundles every 50 ms at most, and a server handles a part or two of each. */
+/**
+ * The same work is also limited over time. A correct site makes three bundles every 50 ms at most, and a
+ * server handles a part or two of each.
+ */
 const HANDLING_COST_MS = 4;
 const HANDLING_BURST_MS = 2000;
 
@@ -141,7 +144,7 @@ export class Receiver {
     return true;
   }
 
-  /** Past a device, any of three parties may have spoiled it, so we can name only its way here. */
+  /** Past a device, any of three parties may have spoiled the part, so we name only the way that it came. */
   private blame(from: number, part: Part): void {
     if (this.device === undefined) {
       this.host.caught(from, 'sent a part that its site did not seal');

@@ -59,7 +59,10 @@ export class PartSender {
     });
   }
 
-  /** By part: the servers that we send it to. Path j runs from seat j to seat j, each modulo its site's size. */
+  /**
+   * By part index: the servers that we send that part to. Path j runs from seat j to seat j, each modulo its
+   * site's size.
+   */
   private directRecipients(bundle: PackedBundle): Map<number, number[]> {
     const recipients = new Map<number, number[]>();
     const isBlink = this.topology.link === 'blink';

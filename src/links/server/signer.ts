@@ -1,6 +1,6 @@
-// One server's part in making its site's threshold signatures. It signs only what its own logical
-// machine has produced, so f+1 shares prove that a correct server did. Shares are combined unchecked;
-// only when the result fails are their proofs demanded, and the senders distrusted meanwhile.
+// One server's part in making its site's threshold signatures. It signs only what its own logical machine has
+// produced, so f+1 shares prove that a correct server did. Shares are combined unchecked; only when the
+// result fails are their proofs demanded, and the senders distrusted meanwhile. Nothing here is replicated.
 
 import { at } from '../../base/at.js';
 import { dropOldest } from '../../base/bounded.js';
@@ -18,7 +18,7 @@ const MAX_DONE_JOBS = 256;
 /** Shares from one seat for seals that our logical machine has yet to produce. */
 const MAX_EARLY_SHARES = 64;
 const MAX_RETRY_MS = 1000;
-/** By now the protocols above have sent its letters again. */
+/** We give up on a seal after this long, by when the protocols above have sent its letters again. */
 const JOB_LIFETIME_MS = 10_000;
 /** A seat that owes us a proof is passed over for this long, and twice as long each further time. */
 const DISTRUST_MS = 10_000;
@@ -33,7 +33,7 @@ const ANSWER_BURST_MS = 1000;
 interface Share {
   value: Buffer;
   isProved: boolean;
-  /** Its proof failed. It stays, so that its seat can offer no other. */
+  /** The share's proof failed. The share is kept, so that its seat can offer no other. */
   isRefuted?: boolean;
 }
 
@@ -56,9 +56,9 @@ interface Seat {
   early: Map<Digest, Buffer>;
   distrustedUntil: number;
   offences: number;
-  /** The proofs that it has demanded of us are paid for up to this time. */
+  /** The proofs that this seat has demanded of us are paid for up to this time. */
   provedUntil: number;
-  /** Likewise, our answers to it, and its proofs that we have checked in vain. */
+  /** Two more leaky buckets: for our answers to this seat, and for its proofs that failed our check. */
   answeredUntil: number;
   refutedUntil: number;
 }
@@ -75,9 +75,9 @@ export class ThresholdSigner {
   private readonly seats: Seat[];
   private readonly others: number[];
   private readonly quorum: Quorum;
-  /** Until then, someone on the rota may be failing us, so we share in every seal. */
+  /** Until this time, a server on the rota may be failing us, so we share in every seal. */
   private helpUntil = Number.NEGATIVE_INFINITY;
-  /** Within the site, as last measured. */
+  /** The round trip within the site, as last measured. */
   roundTripMs = 0;
 
   constructor(

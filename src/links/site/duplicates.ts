@@ -11,7 +11,7 @@ export interface Inbound {
   /** The highest seal that has arrived, which also proves that the site has a history. */
   latest?: SignedSeal;
   delivered: Set<string>;
-  /** By the site that brought them: the letters of it that we have opened are paid for up to this time. */
+  /** Leaky buckets for opening this site's letters, by who brought them: the site itself, or a relay. */
   openedUntil?: Map<number, number>;
 }
 

@@ -1,5 +1,5 @@
-// The logical machine's end of all its links: letters go in and come out as seals, and ordered parts
-// come in and are opened as letters. Everything here is deterministic, and its state is plain data.
+// The logical machine's end of all its links: letters go in and come out as seals, and ordered parts come in
+// and are opened as letters. This is replicated: it is deterministic, and its state is plain data.
 
 import { at } from '../../base/at.js';
 import { quorumOf } from '../../base/quorum.js';
@@ -51,7 +51,7 @@ const HISTORY_GAP_MS = 250;
 /** We open one site's letters at this rate at most, which is several times what a busy one sends. */
 const LETTER_COST_MS = 0.5;
 const LETTER_BURST_MS = 2000;
-/** Format 1's servers cannot decode these, so under its rules nobody may. */
+/** Format 1's servers cannot decode these letters, so under the first rules every server ignores them. */
 const LATER_LETTERS: ReadonlySet<LetterContent['type']> = new Set(['rules', 'greetedBefore']);
 
 export interface EndpointState {
@@ -136,6 +136,7 @@ export class LinkEndpoint {
     addSeed(this.state.greeting, seat, seed, quorumOf(sizeOf(this.topology, this.site)).oneCorrect, now);
   }
 
+  /** Queues a letter for a seal. A `keepsake` stays at this site, and comes back with that seal. */
   send(to: number[], content: LetterContent, lane: Lane, keepsake?: Buffer): void {
     enqueue(this.state.outbox, waitingFor(lane, { to: sitesOf(to), content }, keepsake));
   }
@@ -265,7 +266,7 @@ export class LinkEndpoint {
     return hasGreetedBefore(this.state.greeting, site, nonce) || this.host.hasRejoined?.() === true;
   }
 
-  /** It comes with no proof, so only sites that do not lie are believed. */
+  /** A `greetedBefore` carries no proof, so it is believed only under Paxos, where sites do not lie. */
   private learnOfGreeting(from: number, nonce: Digest): void {
     const { greeting } = this.state;
     if (nonce !== greeting.nonce || this.topology.wideArea !== 'paxos' || greeting.answered.has(from)) return;

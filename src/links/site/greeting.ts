@@ -5,13 +5,13 @@ import { type Digest, sha256 } from '../../crypto/hash.js';
 import type { SignedSeal } from '../messages.js';
 
 const FIRST_RETRY_MS = 500;
-/** Sites that have not answered are asked on, but rarely once we are under way. */
+/** Sites that have not answered are asked again, but rarely once we have a verdict. */
 const MAX_RETRY_MS = { asking: 2000, settled: 30_000 };
 /** A site that lost its disks resumes this far past the highest seal that another has shown it. */
 const SEAL_NUMBER_MARGIN = 2 ** 20;
 
 export interface Greeting {
-  /** Randomness from this site's servers. With f+1 of them the nonce is new. */
+  /** Randomness from this site's servers. Any f+1 seeds include a correct one, so the nonce is new. */
   seeds: Map<number, Digest>;
   nonce?: Digest;
   verdict?: 'fresh' | 'wiped';

@@ -12,7 +12,7 @@ import type { Routes } from './routes.js';
 
 const MAX_WAITING_BYTES = 16 * 1024 * 1024;
 const MAX_WAITING_LETTERS = 8192;
-/** How fast, and in how large a burst, we relay for any one site. It may be compromised. */
+/** How fast, and in how large a burst, we relay for any one site, which may be compromised. */
 const RELAYED_BYTES_PER_MS = 512;
 const RELAY_BURST_MS = 2000;
 const RELAYED_LETTER_COST_BYTES = 2048;
@@ -23,7 +23,10 @@ export interface Waiting {
   lane: Lane;
   kind: Letter['content']['type'];
   encoded: Buffer;
-  /** What we need back, with the letter's proof, once it is sealed. */
+  /**
+   * The statement, of wide-area Prime or of a receipt, that the site needs back with the letter's proof once
+   * the letter is sealed. It is stored beside the letter, and is no part of the seal.
+   */
   keepsake?: Buffer;
 }
 
@@ -31,7 +34,7 @@ export interface OutboxState {
   lanes: Record<Lane, { letters: Waiting[]; bytes: number }>;
   /** The time up to which the seals made so far are paid for. */
   paidUntil: number;
-  /** Likewise, by site, for what we have relayed. */
+  /** By the site of origin: the time up to which the letters that we have relayed are paid for. */
   relayPaidUntil: Map<number, number>;
 }
 
@@ -52,7 +55,10 @@ function sizeOf({ encoded, keepsake }: Waiting): number {
   return encoded.length + (keepsake?.length ?? 0);
 }
 
-/** Links may lose letters, so one that finds no room is dropped; but a statement is made only once. */
+/**
+ * Links may lose letters, so a letter that finds no room is dropped. A statement is always kept, because
+ * Prime makes it only once.
+ */
 export function enqueue(outbox: OutboxState, waiting: Waiting): void {
   const lane = outbox.lanes[waiting.lane];
   const isFull = lane.bytes > MAX_WAITING_BYTES || lane.letters.length >= MAX_WAITING_LETTERS;
@@ -98,7 +104,7 @@ export function takeLetters(outbox: OutboxState, gapMs: number, now: number): Wa
   return taken;
 }
 
-/** Who gets which letters. The route reports, which will follow them, go in every bundle. */
+/** Who gets which letters. The route reports, which the caller appends to the letters, go in every bundle. */
 export function planBundles(letters: Waiting[], destinations: number[], routes: Routes): BundlePlan[] {
   const plans: BundlePlan[] = [];
   for (const lane of LANES) {

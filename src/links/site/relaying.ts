@@ -1,5 +1,6 @@
-// Passing a bundle on through a third site. The relay encloses the origin's seal, so the receiver checks
-// the letters as if they had come directly, and the origin's manifest shows whether they are all there.
+// Passing a bundle on through a third site. The relay encloses the origin's seal, so the receiver checks the
+// letters as if they had come directly, and the origin's manifest shows whether they are all there. This is
+// replicated.
 
 import { at } from '../../base/at.js';
 import { encode, type Variant } from '../../codec/schema.js';
@@ -16,7 +17,7 @@ import {
 import type { Unpacked } from '../packing.js';
 import { type Waiting, waitingFor } from './outbox.js';
 
-/** What we are relaying ourselves is never handed to another relay. */
+/** Lists each letter's sites and lane. A letter that we relay lists no site: nothing is relayed twice. */
 export function manifestOf(letters: Waiting[]): Variant<LetterContent, 'routes'>['manifest'] {
   return letters.map(({ to, lane, kind }) => ({ to: kind === 'relayed' ? 0 : to, lane }));
 }

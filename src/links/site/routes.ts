@@ -1,6 +1,6 @@
-// Watches the way to each other site, by sealed acknowledgements of what it has received. When they
-// stop, bundles also go through a third site, a relay that loses them is abandoned for the next, and
-// BLink moves to its next forwarder and peer. This is replicated state.
+// Watches the way to each other site, by sealed acknowledgements of what that site has received. When
+// acknowledgements stop, bundles also go through a third site, a relay that loses them is abandoned for the
+// next, and BLink moves to its next forwarder and peer. This is replicated state.
 
 import { at } from '../../base/at.js';
 import { NEVER } from '../../base/time.js';
@@ -23,7 +23,7 @@ export interface Route {
   bulk: { sent: number; arrived: number; since: number };
   /** Bundles sent, and reported received, as of the last acknowledged probe. */
   tally: { sent: number; received: number };
-  /** Whom that site says that it reaches directly, and the seal in which it said so. */
+  /** The sites that the far site reports reaching directly, and the number of the seal that said so. */
   reaches: Sites;
   reportedIn: number;
 
@@ -74,7 +74,7 @@ export class Routes {
     return isClear(route) && includes(route.reaches, this.me);
   }
 
-  /** The sites that we reach directly and that say they reach this one. */
+  /** The sites that we reach directly and that say they reach `site`. */
   relaysFor(site: number): number[] {
     return this.routes.flatMap((route, relay) =>
       relay !== site && relay !== this.me && isClear(route) && includes(route.reaches, site) ? [relay] : [],

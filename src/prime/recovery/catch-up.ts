@@ -1,5 +1,6 @@
 // Answers a peer's fetch with the certificates and requests that it lacks. An answer doubles while the peer
-// uses what it is sent, and each peer is served at a bounded rate, so one that asks endlessly costs little.
+// uses what it is sent, and each peer is served at a bounded rate, so a peer that asks endlessly costs
+// little.
 
 import { at } from '../../base/at.js';
 import { charge, isSpent } from '../../base/rate-limit.js';
@@ -51,13 +52,13 @@ export function onFetch(context: Context, from: number, request: Message<'fetch'
   peer.servedUntil = charge(peer.servedUntil, now, costBytes / config.fetchBytesPerMs);
 }
 
-/** Returns about how many messages that took. */
+/** Repeats what we have said that the peer may have missed. Returns about how many messages that took. */
 function resendOwnWords(context: Context, to: number, request: Message<'fetch'>): number {
   const { state, config } = context;
   const view = state.view.number;
   let messages = 1;
   if (!context.followsFirstRules) {
-    // These go in the timely class, and a peer that is only asking for its next batch has just had them.
+    // Repeats go in the timely class, and a peer that is only asking for its next batch has just had them.
     const peer = context.peer(to);
     if (context.now < (peer.repeatedAt ?? LONG_AGO) + config.minRepairMs / 2) return messages;
     peer.repeatedAt = context.now;

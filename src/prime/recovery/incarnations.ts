@@ -11,7 +11,10 @@ import type { Message, PoSummary, Rejoin } from '../messages.js';
 import { reclaimOwnEvents } from '../preordering.js';
 import type { PrimeState } from '../state.js';
 
-/** Each further rejoin must wait twice as long, up to this, or a faulty participant could void every window. */
+/**
+ * Each further rejoin must wait twice as long, up to this many times `rejoinGapMs`. Otherwise a faulty
+ * participant could void every window.
+ */
 const MAX_REJOIN_GAPS = 16;
 
 export function askToJoin(context: Context, isBehind: boolean): void {
@@ -48,7 +51,10 @@ export function onHistory(context: Context, from: number, { nonce, summary }: Me
   }
 }
 
-/** Takes an authentic summary of ours. One that we do not remember proves a history, which nobody can invent. */
+/**
+ * Takes an authentic summary of ours. A summary that we do not remember proves a history, which nobody can
+ * invent.
+ */
 export function recognize(context: Context, { statement: { incarnation, number } }: PoSummary): void {
   const { state } = context;
   const isForgotten =

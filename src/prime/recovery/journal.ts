@@ -45,7 +45,7 @@ const logRecord = struct({
   certificate,
   /** The frontier before the block. */
   before: frontierRecord,
-  /** The frontier's slot after it, which is further on if the block began a new incarnation. */
+  /** The frontier's slot after the block, which is further on if the block began a new incarnation. */
   slotAfter: uint,
 });
 export type LogRecord = Infer<typeof logRecord>;
@@ -79,7 +79,7 @@ export class Journal {
     this.store.delete(requestKey(origin, sequence));
   }
 
-  /** What we acknowledged for a position is the request that we hold, unless reconciliation has replaced it. */
+  /** Remembers our PO-ACK when reconciliation replaces the request. Otherwise the held request shows it. */
   saveAcknowledged(origin: number, sequence: number, acknowledged: Digest): void {
     this.promise(positionKey(KEY.acknowledged, origin, sequence), digest, acknowledged);
   }

@@ -15,7 +15,7 @@ import { askToJoin } from './incarnations.js';
 
 /** An operation takes between three and four round trips. */
 const REPAIR_ROUND_TRIPS = 6;
-/** Repairs for one thing come after 1, 2, 4... intervals, and then this far apart. */
+/** Repairs for one thing come after 1, 2, 4... intervals, and then this many intervals apart. */
 const MAX_BACKOFF = 8;
 /** Further behind than this, we ask for more as soon as enough answers have come. */
 const FAR_BEHIND_SLOTS = 4;
@@ -84,7 +84,7 @@ export function repair(context: Context): void {
   if (isFarBehind && isAnswered && progressMark(context) !== state.repair.fetchedAt) fetch(context);
 }
 
-/** Once a turn, so that a peer gets no more answers by sending more statuses. */
+/** Sends our NEW-LEADER-PROOF to peers in earlier views, once a turn however many statuses they send. */
 function sendViewProofs(context: Context): void {
   for (const index of context.others) {
     const peer = context.peer(index);
@@ -113,7 +113,10 @@ function repairNow(context: Context): void {
   else if (!context.followsFirstRules) compareReplays(context);
 }
 
-/** Participants that hold different replays vote differently in a view's first slots. Seeing both deposes the leader. */
+/**
+ * Participants that hold different REPLAYs vote differently in a view's first slots. So we pass ours on, and
+ * whoever sees two suspects the leader.
+ */
 function compareReplays(context: Context): void {
   const { view, frontier } = context.state;
   const { replay } = view.change;
@@ -148,7 +151,10 @@ function fetch(context: Context): void {
   });
 }
 
-/** Spares peers whose acknowledgements are still arriving in order: their link is slow, not lossy. */
+/**
+ * Sends our unacknowledged PO-REQUESTs again, except to peers whose PO-ACKs are still arriving in order:
+ * their link is slow, not lossy.
+ */
 function resendOwnRequests(context: Context): void {
   const { me, now, config } = context;
   if (!context.isMember) return;

@@ -1,6 +1,6 @@
-// Who hears a summary when. Only the leader needs it at once. The others need it to time the leader, and
-// a prompt leader has answered before that begins. So on a fast network their copies wait, briefly, to
-// share a frame with our next vote.
+// Who hears a PO-SUMMARY when. Only the leader needs a summary at once. The others need it to time the
+// leader, and a prompt leader has proposed it before their timing would begin. So on a fast network their
+// copies wait, briefly, to share a frame with our next vote.
 
 import { HOLD_BACKOFF_FACTOR } from '../../base/tuning.js';
 import type { Context, HeldSummary } from '../context.js';
@@ -8,7 +8,7 @@ import { covers } from '../cuts.js';
 import type { PoSummary } from '../messages.js';
 import { proposedCut } from '../slots.js';
 
-/** The longest that the others' copies now wait. It is time that a faulty leader could take unseen. */
+/** The longest that the others' copies now wait. A faulty leader could delay this long unseen. */
 export function summaryHoldMs({ state, config }: Context): number {
   const holdMs = Math.min(config.maxSummaryHoldMs, config.monitoring.slackMs);
   return state.roundTripMs < holdMs ? holdMs : 0;

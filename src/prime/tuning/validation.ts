@@ -1,6 +1,6 @@
-// Who checks the signatures in a request. Only valid requests are acknowledged, so if f+1 participants hold
-// one, a correct one has checked it. Under load those checks are most of a server's work, so the originator
-// and a rota of f others make them, and the rest wait briefly for their acknowledgements.
+// Who checks the signatures in a PO-REQUEST. Only valid requests are acknowledged, so if f+1 participants
+// hold a request, a correct participant has checked it. Under load those checks are most of a server's work,
+// so the originator and a rota of f others make them, and the rest wait briefly for the rota's PO-ACKs.
 import { MAX_SHARING_ROUND_TRIP_MS, MIN_SHARED_EVENTS } from '../../base/tuning.js';
 import { tryDecode } from '../../codec/schema.js';
 import type { Context } from '../context.js';
@@ -32,7 +32,7 @@ function rotaOf({ quorum }: Context, { origin, sequence }: Received): number[] {
   return Array.from({ length: faulty }, (_, step) => (origin + 1 + ((sequence + step) % (size - 1))) % size);
 }
 
-/** Says whether it has set the request aside. A faulty checker can cost us this one wait. */
+/** Says whether the request was set aside for the rota to check. A faulty checker can cost us one wait. */
 export function leaveToCheckers(context: Context, request: Received): boolean {
   const { state, now, me } = context;
   const hasRoom = state.unchecked.length < MAX_UNCHECKED && request.payload.length <= MAX_UNCHECKED_BYTES;

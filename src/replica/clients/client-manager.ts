@@ -26,7 +26,7 @@ import { Polls } from './watch-polls.js';
 
 /** A key with this many receipts waiting for seals may ask for no more. */
 export const RECEIPT_BACKLOG = 8192;
-/** More than one only while a client's old connection is not yet known to be dead. */
+/** A client has several connections only while an old one is not yet known to be dead. */
 const MAX_CONNECTIONS_PER_NONCE = 4;
 const MAX_INTRODUCED_PER_KEY = 4096;
 const ECHO_BYTES_PER_MS = 1024;
@@ -51,7 +51,7 @@ interface Directory {
   bySession: Map<number, ClientConnection[]>;
   /** By statement. Past the bound the oldest is forgotten, and its client's retry asks for it again. */
   receipts: Map<string, AwaitedReceipt[]>;
-  /** By request number: how many that this server took have yet to be answered. */
+  /** By request number: how many requests that this server introduced have yet to be answered. */
   introduced: Map<number, number>;
 }
 
@@ -193,7 +193,7 @@ export class ClientManager {
     }
     if (!reply) return;
     const { nonce, number, answer } = reply;
-    // Were a key charged for what another server replays, a faulty one could keep it waiting for ever.
+    // Only what we introduced, or a first run, is charged: a faulty server's replays must not block a key.
     const wasAsked = this.noteAnswered(client, number) || isFirstRun;
     if (wasAsked) this.readBudget.charge(client, costBytes);
     const listeners = byNonce.get(nonce);
@@ -223,7 +223,7 @@ export class ClientManager {
     return this.outlet.drain();
   }
 
-  /** Only another server's word says that the client still waits for this. */
+  /** Answers a repeat that we did not introduce. The client may not be waiting, so echoes are rationed. */
   private replyUnasked(
     { client, connection, echoes }: ClientConnection,
     number: number,
@@ -284,12 +284,12 @@ export class ClientManager {
     } else if (request?.client === client && isSignedBy(this.keys, client, signed)) {
       queue.add(client, connection, signed);
     } else {
-      // No correct client sends this, so the connection gets no more of our time.
+      // No correct client sends a malformed or forged request, so the connection gets no more of our time.
       this.closed(connection);
     }
   }
 
-  /** Whether what the request would bring about could not be carried yet. */
+  /** Whether the connection has too much unread, or the key too many receipts waiting to ask for more. */
   private mustWait({ client, connection }: ClientConnection, request: Request): boolean {
     if (this.outlet.behind.has(connection)) return true;
     return this.waitingReceipts(client) >= RECEIPT_BACKLOG && wantsReceipts(request);

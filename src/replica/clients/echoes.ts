@@ -1,5 +1,6 @@
 // An *echo* is an answer that a connection has already been sent. A faulty server can replay a request at
-// will, and every correct server would then fill its client's connection until it could ask for nothing new.
+// will, and every correct server would then fill its client's connection until the client could ask for
+// nothing new. Nothing here is replicated.
 import { FIRST_LOCAL_NUMBER } from '../../service/request.js';
 
 /** A correct client's retries rarely need more sendings of one answer than this. */

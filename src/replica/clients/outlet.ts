@@ -1,5 +1,5 @@
-// What one turn sends to clients. A large answer that could not leave soon is dropped, not held: its
-// client hears it from the other servers, or asks again.
+// What one turn sends to clients. A large answer that could not leave soon is dropped, not held: its client
+// hears it from the other servers, or asks again. Nothing here is replicated.
 import {
   MAX_ANSWER_BYTES,
   MAX_REPLIES_PER_MESSAGE,
@@ -8,7 +8,7 @@ import {
 import type { Reply } from '../contract.js';
 
 const SMALL_ANSWER_BYTES = 16 * 1024;
-/** Of larger answers, for one key's connections together. */
+/** The most that one turn sends of larger answers, to one key's connections together. */
 export const TURN_BYTES_PER_KEY = 12 * 1024 * 1024;
 
 interface Bundle {
@@ -28,7 +28,7 @@ export class Outlet {
     this.replies.push({ connection, message });
   }
 
-  /** False if it was dropped. */
+  /** False if the answer was dropped. */
   reply(client: number, connection: number, number: number, answer: Buffer): boolean {
     if (answer.length > SMALL_ANSWER_BYTES) {
       const bytes = (this.largeBytesByKey.get(client) ?? 0) + answer.length;

@@ -1,5 +1,5 @@
-// How fast each key may have this server read on its behalf. A key that is over its budget waits, so
-// that however long it keeps asking, most of the server's time is left for the others.
+// How fast each key may have this server read on its behalf. A key that is over its budget waits, so that
+// however long it keeps asking, most of the server's time is left for the others. Nothing here is replicated.
 import { NEVER } from '../../base/time.js';
 
 export const READ_BYTES_PER_MS = 64 * 1024;
@@ -7,7 +7,7 @@ const BURST_MS = 125;
 
 export class ReadBudget {
   now = 0;
-  /** By key: the time up to which what it has spent is paid for. */
+  /** By key: the time up to which the key's reads are paid for. */
   private readonly paidUntil = new Map<number, number>();
 
   constructor(private readonly bytesPerMs = READ_BYTES_PER_MS) {}

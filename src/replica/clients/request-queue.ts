@@ -1,5 +1,6 @@
-// Requests that wait to be ordered. Keys take turns, and within a key so do connections, so a greedy
-// client delays only itself. Half of each shared bound is kept for connections with nothing waiting.
+// Requests that wait to be ordered. Keys take turns, and within a key so do connections, so a greedy client
+// delays only itself. Half of each shared bound is kept for connections with nothing waiting. Nothing here is
+// replicated.
 
 import { SIGNATURE_BYTES } from '../../crypto/keyring.js';
 import { SESSION_WINDOW } from '../../service/request.js';

@@ -1,5 +1,6 @@
-// Watchers' long polls. Each gets one page, read from the event log, and must then ask again, so a
-// stalled watcher costs a server nothing. Keys take turns, and each reads within its budget.
+// Watchers' long polls. Each gets one page, read from the event log, and must then ask again, so a stalled
+// watcher costs a server nothing. Keys take turns, and each reads within its budget. Nothing here is
+// replicated.
 
 import type { Variant } from '../../codec/schema.js';
 import {
@@ -14,7 +15,10 @@ import type { Service } from '../../service/service.js';
 import type { Outlet } from './outlet.js';
 import { ReadBudget } from './read-budget.js';
 
-/** As many again may be under way, but those are not held if they find nothing: their watchers ask later. */
+/**
+ * How many of a key's polls may wait for changes. As many again may be under way, but are dropped if they
+ * find nothing: their watchers ask later.
+ */
 export const MAX_POLLS_PER_KEY = 4096;
 const PAGE_BYTES = 256 * 1024;
 /** A poll that has passed over this much of the log gets an empty page, so that its watcher keeps up. */

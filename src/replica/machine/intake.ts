@@ -1,8 +1,9 @@
 // Locally ordered requests that wait for room in the wide-area protocol. Each server of the site has a
-// bounded queue, and they are served in turn, so one that floods starves only itself.
+// bounded queue, and they are served in turn, so a server that floods starves only itself. This is replicated
+// state.
 import { at } from '../../base/at.js';
 
-/** A correct server stops taking requests from clients at the first bound, well short of the second. */
+/** A correct server stops taking requests from clients at ROOMY_BYTES, well short of MAX_BYTES. */
 const ROOMY_BYTES = 256 * 1024;
 const MAX_BYTES = 6 * 1024 * 1024;
 /** Each request counts as at least this large, which bounds their number too. */

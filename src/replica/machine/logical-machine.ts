@@ -1,6 +1,6 @@
-// The deterministic program that all of a site's servers feed with the same blocks, so that the site acts
-// as one machine. Only ordered events enter it, its only clock is the blocks' time, and all that it
-// remembers is in its store or in `state`: a server restored from those signs the same bytes as its peers.
+// The replicated program: all of a site's servers feed it the same blocks, so that the site acts as one
+// machine. Only ordered events enter it, its only clock is the blocks' time, and all that it remembers is in
+// its store or in `state`. So a server restored from those two signs the same bytes as its peers.
 
 import { at } from '../../base/at.js';
 import { FIRST_RULES, LATEST_RULES } from '../../base/rules.js';
@@ -42,7 +42,7 @@ import {
 import { SiteParticipant } from './site-participant.js';
 import { newWideState, type WideState } from './wide-area.js';
 
-/** No seal is made while this many that hold statements still lack their signatures. */
+/** No seal is made while this many seals that hold statements still lack their signatures. */
 const MAX_UNSIGNED_SEALS = 32;
 const SERVICE_PREFIX = 'S';
 
@@ -55,11 +55,11 @@ interface UnsignedSeal {
 
 /** Stored under these field names, so none may be renamed. */
 export interface MachineState {
-  /** Absent under the first rules. */
+  /** The rules that the machine follows. Absent under the first rules. */
   rules?: number;
   /** Present while the machine follows later rules than the service does. */
   upgrade?: ServiceUpgrade;
-  /** The state of the link endpoint. */
+  /** The LinkEndpoint's state: the site's outbox, routes and greeting, and the bundles delivered. */
   post: EndpointState;
   intake: Intake;
   /** Absent until the first receipt under rules 2. */
@@ -68,8 +68,9 @@ export interface MachineState {
   wide?: WideState;
   verdict?: 'fresh' | 'wiped';
   unsigned: Map<number, UnsignedSeal>;
-  /** When the wide-area protocol next has something to say, and when the machine needs a block at all. */
+  /** The agreed time at which `flushWideArea` next has protocol work or receipts to send; 0 means now. */
   speakAt: number;
+  /** The agreed time at which the machine needs a block, even one with no events. */
   deadline: number;
 }
 

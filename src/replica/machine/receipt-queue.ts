@@ -1,16 +1,22 @@
 // Receipts' statements that wait for a seal. They get only the room that the wide-area protocol leaves in
-// it, and keys take turns. This is replicated state, from rules 2 on.
+// each seal, and keys take turns. This is replicated state, from rules 2 on.
 
-/** Servers stop taking a key's requests for receipts long before this. Past it, its client must ask again. */
+/**
+ * Servers stop taking a key's requests for receipts long before this many wait. Beyond this bound a statement
+ * is dropped, and its client must ask again.
+ */
 export const MAX_RECEIPTS_PER_KEY = 32_768;
-/** Repeats stop well short of where servers refuse new requests, since a faulty one can replay them at will. */
+/** Repeats stop well short of where servers refuse new requests, since a faulty server can replay at will. */
 export const MAX_RECEIPTS_BEFORE_REPEAT = 4096;
 const RECEIPTS_PER_TURN = 8;
 
 /** By key, in the order of their turns: statements as Latin-1, oldest first. No key's set is empty. */
 export type ReceiptQueue = Map<number, Set<string>>;
 
-/** Adds one request's statements, unless it is a repeat and its last, or too many others, are still waiting. */
+/**
+ * Adds one request's statements. A repeated request adds none if its last statement is still waiting, or if
+ * too many of its key's statements are.
+ */
 export function addReceipts(
   queue: ReceiptQueue,
   client: number,

@@ -1,7 +1,7 @@
 // Moves the service to this release's rules, at one place in the cluster-wide order. Each site whose own
-// machine has moved tells the others. One that has heard from them all puts a *marker* into the order, with
-// their sealed words as proof, so no site can meet the marker while it still follows the old rules.
-// This is replicated state.
+// machine has moved tells the others. A site that has heard from them all puts a *marker* into the order,
+// with their sealed words as proof, so no site can meet the marker while it still follows the old rules. This
+// is replicated state.
 
 import { quorumOf } from '../../base/quorum.js';
 import { LATEST_RULES } from '../../base/rules.js';
@@ -28,11 +28,11 @@ interface Word {
 }
 
 const word = struct({ site: uint, rules: uint, isNew: bool, attempt: uint, proof: bytes(MAX_PROOF_BYTES) });
-/** The site that submits it vouches for itself by doing so. */
+/** The site that submits a marker vouches for itself by doing so. */
 const marker = struct({ tag: uint, rules: uint, site: uint, isNew: bool, words: list(word, MAX_SITES) });
 
 export interface ServiceUpgrade {
-  /** This site has never spoken under the old rules. */
+  /** This site has never sent anything under the old rules. */
   isNew: boolean;
   words: Word[];
   attempts: number;
@@ -58,7 +58,7 @@ export function onAnnouncement(
 ): void {
   if (said.rules < LATEST_RULES || upgrade.words.some((known) => known.site === site)) return;
   upgrade.words.push({ site, rules: said.rules, isNew: said.isNew, attempt: said.attempt, proof });
-  // It may have been down, or under the old rules, when we last spoke.
+  // That site may have been down, or under the old rules, when we last announced ours.
   upgrade.announceAt = 0;
 }
 
@@ -85,7 +85,7 @@ export function readMarker(entry: Buffer): { rules: number; site: number } | und
   return tryDecode(marker, entry);
 }
 
-/** For Prime, whose sites may lie. */
+/** Checks a marker's sealed words. Only wide-area Prime needs to, since its sites may lie. */
 export function isProvenMarker(topology: Topology, keys: PublicKeys, entry: Buffer): boolean {
   const claimed = tryDecode(marker, entry);
   if (!claimed || claimed.rules > LATEST_RULES) return false;

@@ -1,5 +1,5 @@
-// A site's part in a cluster of several: the wide-area protocol, the state that it drives, and the
-// transfer of that state to and from other sites. It runs inside the logical machine.
+// A site's part in a cluster of several: the wide-area protocol, the state that it drives, and the transfer
+// of that state to and from other sites. This is replicated: it runs inside the logical machine.
 import { plain } from '../../codec/plain.js';
 import { decode, encode, tryDecode } from '../../codec/schema.js';
 import type { LetterContent } from '../../links/messages.js';
@@ -84,7 +84,7 @@ export class SiteParticipant {
     }
   }
 
-  /** Lets the protocol speak. Returns when it must be called again. */
+  /** Has the wide-area protocol send what is due, and trims its log. Returns when to call again. */
   flush(now: number): number {
     this.now = now;
     const wakeAt = this.wide.flush(now);
@@ -92,7 +92,7 @@ export class SiteParticipant {
     return wakeAt;
   }
 
-  /** Ends a block, leaving the store complete. Returns when another is needed. */
+  /** Ends a block, leaving the store complete. Returns when the next block is needed. */
   endBlock(now: number): number {
     return this.transfer.flush(now);
   }

@@ -1,4 +1,5 @@
-// The wide-area protocol as the logical machine sees it: Paxos, or Prime with sites as its participants.
+// The wide-area protocol as the logical machine sees it: Paxos, or Prime with sites as its participants. This
+// is replicated.
 
 import { quorumOf } from '../../base/quorum.js';
 import { followsFirstRules } from '../../base/rules.js';

@@ -1,6 +1,6 @@
 // The logical machine's changes gather in memory and reach the disk together, at a checkpoint, whose cost
-// follows what changed. A restart loads the last checkpoint and executes the logged blocks after it.
-// Servers need not agree on when to take one: a state transfer makes its own.
+// follows what changed. A restart loads the last checkpoint and executes the logged blocks after it. Servers
+// need not agree on when to take a checkpoint: a state transfer makes its own. Nothing here is replicated.
 
 import { checkStoredFormat, FIRST_RULES } from '../../base/rules.js';
 import { plain } from '../../codec/plain.js';

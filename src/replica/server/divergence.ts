@@ -1,5 +1,6 @@
-// Notices when this server's state has parted from its site's, as a state machine that is not
-// deterministic can make it. If f+1 peers give another digest for one block, a correct one does.
+// Notices when this server's state has parted from its site's, as can happen if the user's state machine is
+// not deterministic. If f+1 peers give another digest for one block, at least one of them is correct. Nothing
+// here is replicated.
 
 import { dropOldest } from '../../base/bounded.js';
 import type { Digest } from '../../crypto/hash.js';

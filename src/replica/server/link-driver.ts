@@ -1,5 +1,6 @@
-// What one server does for its logical machine's links: it helps to sign each seal, carries its share of
-// the parts, and brings back to the site's ordering whatever the machine must learn of.
+// What one server does for its logical machine's links: it helps to sign each seal, sends its share of the
+// parts, and brings back to the site's ordering whatever the machine must learn of. Nothing here is
+// replicated.
 
 import { at } from '../../base/at.js';
 import type { ServerKeys } from '../../crypto/keyring.js';

@@ -1,5 +1,6 @@
 // One server's part in moving its site to this release's rules: it decides when to have the `rules` event
-// ordered. A server of an earlier release stops at that event, so the site first waits for it to be upgraded.
+// ordered. A server of an earlier release stops at that event, so the site first waits for such servers to be
+// upgraded. Nothing here is replicated.
 
 import type { Quorum } from '../../base/quorum.js';
 import { LATEST_RULES } from '../../base/rules.js';
@@ -12,7 +13,7 @@ type Progress = Variant<PeerMessage, 'progress'>;
 
 /** A server that has been silent for this long is taken to be down, and is not waited for. */
 const SILENCE_MS = 5000;
-/** Nor is any, once a quorum has waited this long. Otherwise a faulty one could keep the old rules for ever. */
+/** No server is waited for once a quorum has waited this long, or a faulty one could keep the old rules. */
 const PATIENCE_MS = 10 * 60 * 1000;
 const UNREACHED_SLOT = Number.MAX_SAFE_INTEGER;
 

@@ -1,4 +1,4 @@
-// What a replica says about itself, to operators and to tests.
+// What a replica says about itself, to operators and to tests. Nothing here is replicated.
 import { toHex } from '../../crypto/hash.js';
 import type { Prime } from '../../prime/prime.js';
 import type { Transfer } from '../../transfer/transfer.js';

@@ -1,5 +1,5 @@
-// A server's writes on their way to the disk. Those that no message depends on wait for the next that one
-// does, which saves a sync for each block.
+// A server's writes on their way to the disk. Writes that no message depends on wait to share a later sync,
+// which saves a sync for each block. Nothing here is replicated.
 
 import { LONG_AGO } from '../../base/time.js';
 import { MAX_UNSYNCED_BYTES, MAX_UNSYNCED_KEYS, MAX_UNSYNCED_MS } from '../../base/tuning.js';
