@@ -73,8 +73,6 @@ const WARM_UP_MS = { least: 2000, most: 30_000 };
 /** After an attack, the next baseline waits this long, and for anyone caught to be heard again. */
 const REST_MS = 1000;
 const MAX_REST_MS = 30_000;
-/** A server that has run this is ignored for minutes afterwards, and would count among the next attack's f. */
-const LAST_ATTACK = 'inconsistent-summaries';
 
 /** One attack with the spans that it is compared with. */
 interface Trial {
@@ -106,8 +104,7 @@ async function conduct(testbed: Testbed, session: Session, plan: Plan): Promise<
   let recovery: Span | undefined;
   if (inTurn) {
     // A machine's speed drifts, so each attack is compared with the quiet spells on either side of it.
-    const isLast = ({ name }: Script): number => Number(name === LAST_ATTACK);
-    for (const script of scripts.toSorted((left, right) => isLast(left) - isLast(right))) {
+    for (const script of scripts) {
       // Otherwise the quiet spell's last calls would meet the attack, and make it look no worse.
       await testbed.elapse(REST_MS);
       const run = await session.attack([script], on, phaseMs);

@@ -78,7 +78,7 @@ export class ClientManager {
   private localGoesFirst = false;
   private readonly outlet = new Outlet();
   private readonly readBudget = new ReadBudget();
-  private readonly echoPace = new ReadBudget(ECHO_BYTES_PER_MS);
+  private readonly echoBudget = new ReadBudget(ECHO_BYTES_PER_MS);
   private readonly polls = new Polls(this.outlet);
 
   constructor(
@@ -121,7 +121,7 @@ export class ClientManager {
   /** Starts a turn. */
   advance(now: number): void {
     this.readBudget.now = now;
-    this.echoPace.now = now;
+    this.echoBudget.now = now;
     this.polls.readBudget.now = now;
   }
 
@@ -230,9 +230,9 @@ export class ClientManager {
     answer: Buffer,
   ): void {
     const isEcho = echoes.isEcho(number, answer);
-    if (isEcho && !this.echoPace.allows(client)) return;
+    if (isEcho && !this.echoBudget.allows(client)) return;
     if (!this.outlet.reply(client, connection, number, answer)) return;
-    if (isEcho) this.echoPace.charge(client, answer.length);
+    if (isEcho) this.echoBudget.charge(client, answer.length);
     else echoes.sent(number, answer);
   }
 

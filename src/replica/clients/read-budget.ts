@@ -1,5 +1,6 @@
 // How fast each key may have this server read on its behalf. A key that is over its budget waits, so that
 // however long it keeps asking, most of the server's time is left for the others. Nothing here is replicated.
+import { charge } from '../../base/rate-limit.js';
 import { NEVER } from '../../base/time.js';
 
 export const READ_BYTES_PER_MS = 64 * 1024;
@@ -14,8 +15,10 @@ export class ReadBudget {
 
   charge(client: number, bytes: number): void {
     if (bytes === 0) return;
-    const from = Math.max(this.paidUntil.get(client) ?? this.now, this.now);
-    this.paidUntil.set(client, from + bytes / this.bytesPerMs);
+    this.paidUntil.set(
+      client,
+      charge(this.paidUntil.get(client) ?? this.now, this.now, bytes / this.bytesPerMs),
+    );
   }
 
   readonly allows = (client: number): boolean => this.releaseOf(client) <= this.now;
