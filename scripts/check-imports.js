@@ -1,4 +1,4 @@
-// Holds the source to docs/architecture.md. It fails when an import points up the table of rooms, when imports
+// Holds the source to docs/architecture.md. It fails when an import points up the table of folders, when imports
 // form a circle, when a pure room reaches for a clock, randomness or I/O, and when replicated code reaches for
 // code that runs differently on each server.
 import { readdirSync, readFileSync } from 'node:fs';
