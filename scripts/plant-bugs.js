@@ -66,8 +66,8 @@ const BUGS = [
   {
     name: 'no duplicate filter',
     file: 'src/apps/service.ts',
-    sound: 'session.executions.some(({ number }) => number === request.number)',
-    planted: 'false',
+    sound: 'if (earlier) return this.answerAgain(',
+    planted: 'if (earlier && false) return this.answerAgain(',
     tests: ['test/faults/lies.test.ts', '-t', 'old requests are replayed'],
   },
   {
