@@ -210,7 +210,7 @@ export class Host {
   private hold(turn: Turn, reason: string): void {
     this.held = { turn, reason };
     this.totals.failedCommits++;
-    const text = `This server is silent until it can write to the disk: ${reason}`;
+    const text = `Cannot write to the disk, so this server is silent until it can: ${reason}`;
     this.options.log.limited('disk', 'error', text);
     // Clients do better at another server than waiting here.
     this.clients.closeAll();
