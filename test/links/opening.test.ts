@@ -257,7 +257,9 @@ describe('a site with empty disks', () => {
     expect(greeting('paxos', FIRST_RULES).tell(2, before)).toBeUndefined();
   });
 
-  const hello = (nonce: string) => [letterTo([1], { type: 'hello', nonce: nonceOf(nonce), attempt: 1 })];
+  const hello = (nonce: string, attempt = 1) => [
+    letterTo([1], { type: 'hello', nonce: nonceOf(nonce), attempt }),
+  ];
 
   test('is shown its highest seal, at a bounded rate', () => {
     const site = new Site();
@@ -275,6 +277,16 @@ describe('a site with empty disks', () => {
     const site = new Site({ wideArea, rules }).hear(0, hello('first'));
     site.now += 1000;
     expect(site.hear(0, hello('second')).sealed('greetedBefore')).toHaveLength(count);
+  });
+
+  test('under Paxos is told that it has greeted before each time that it asks, since an answer may be lost', () => {
+    const site = new Site({ wideArea: 'paxos' });
+    const timesTold = (nonce: string, attempt: number) => {
+      site.now += 1000;
+      return site.hear(0, hello(nonce, attempt)).sealed('greetedBefore').length;
+    };
+    expect([1, 2].map((attempt) => timesTold('first', attempt))).toEqual([0, 0]);
+    expect([1, 2].map((attempt) => timesTold('second', attempt))).toEqual([1, 1]);
   });
 });
 

@@ -120,6 +120,17 @@ describe('a new leader', () => {
     ]);
   });
 
+  test('waits for a value from the very first view, and gives its slot to nothing else', () => {
+    const lone = electedAmongFive();
+    lone.submit('ours');
+    lone.hear(1, promise());
+    expect(only('propose', lone.hear(2, promise({ slot: 1, view: 0 })))).toEqual([]);
+    expect(only('propose', lone.hear(2, recovered(0, 'theirs')), 0)).toMatchObject([
+      { slot: 1, value: valueWith('theirs') },
+      { slot: 2 },
+    ]);
+  });
+
   test('proposes nothing until it has executed as far as those who promised', () => {
     const lone = electedAmongFive();
     lone.submit('ours');

@@ -71,7 +71,10 @@ test('a rival proposal counts against the leader even after its slot has been ex
 });
 
 describe('slots come out of the leader’s budget', () => {
-  test('so a run of empty ones is not voted on, and deposes it at once', () => {
+  test.each([
+    ['empty ones', (slot) => slot === 1],
+    ['empty ones and repeats in turn', (slot) => slot % 2 === 1],
+  ])('so a run of %s is not voted on, and deposes it at once', (_, holdsMatrix) => {
     const { group, matrix } = withEventCertified();
     const prepared = new Set();
     group.fate = (letter) => {
@@ -79,7 +82,8 @@ describe('slots come out of the leader’s budget', () => {
         prepared.add(letter.message.statement.slot);
       return 1;
     };
-    for (let slot = 24; slot >= 1; slot--) group.send(0, FOLLOWERS, proposal(slot, slot === 1 ? matrix : []));
+    for (let slot = 24; slot >= 1; slot--)
+      group.send(0, FOLLOWERS, proposal(slot, holdsMatrix(slot) ? matrix : []));
     expect(group.runUntil(() => group.prime(1).state.view.number === 1, 60)).toBe(true);
     expect([...prepared]).toEqual([1, 2, 3, 4]);
     expect(new Set(reasons(group))).toEqual(new Set(['it proposes slots that order nothing']));

@@ -12,6 +12,8 @@ import {
   OTHERS,
   proposal,
   rejoin,
+  replay,
+  report,
   request,
   status,
   summary,
@@ -344,6 +346,18 @@ describe('a slot that executes ahead of our own votes', () => {
     const lone = () => new LoneParticipant().hear(0, status({ executed: 1 }));
     expect(toldOf(lone())).toEqual([1, 3]);
     expect(toldOf(lone().hear(1, status({ executed: 1 })))).toEqual([]);
+  });
+
+  test('is passed on by one whose only commit was in an earlier view', () => {
+    const reports = { 0: report(), 1: report([certificate('prepare', 1)]), 3: report() };
+    const lone = new LoneParticipant().hearEach(OTHERS, (signer) => vote('prepare', signer, 1));
+    lone
+      .hear(0, election(1))
+      .deliver(reports)
+      .hear(1, replay(1, listOf(reports, 2)));
+    expect([lone.said('prepare'), lone.said('commit')]).toMatchObject([[{ view: 1 }], [{ view: 0 }]]);
+    lone.hear(0, { type: 'decided', certificate: certificate('commit', 1, cutAt(1), 1) });
+    expect(lone.said('decided')).toMatchObject([{ to: OTHERS, certificate: { view: 1, slot: 1 } }]);
   });
 
   test('is not, by one who has voted or may not vote', () => {

@@ -27,7 +27,7 @@ import { Overlay } from '../../src/store/overlay.js';
 import { transferMessage } from '../../src/transfer/messages.js';
 import { letterTo } from '../links/sealing.js';
 import { nonceOf, request, status } from '../prime/words.js';
-import { get, keysOf, topologyOf } from '../service/fixture.js';
+import { answerOf, get, keysOf, put, topologyOf } from '../service/fixture.js';
 import { keys, localRead, opening, RETENTION, sealing, topology, unsigned } from './lone-replica.js';
 
 /** Site 0, just past its greeting. */
@@ -259,7 +259,8 @@ test('a server that floods its site with requests fills only its own queue, whic
   expect([takeRequest(intake).length, takeRequest(intake).length]).toEqual([large.length, 6]);
 });
 
-test('a request that gets no answer does not stop the machine of a lone site', () => {
+/** The machine of a cluster of one site, and what it has answered. */
+function loneMachine() {
   const answers = [];
   const lone = topologyOf();
   const options = {
@@ -270,6 +271,11 @@ test('a request that gets no answer does not stop the machine of a lone site', (
     answer: (each) => answers.push(each),
   };
   const machine = new LogicalMachine(options, new Overlay(new MemoryDisk()), newMachineState(lone, 0));
+  return { machine, answers };
+}
+
+test('a request that gets no answer does not stop the machine of a lone site', () => {
+  const { machine, answers } = loneMachine();
   const early = { type: 'batch', client: 0, session: 9, number: 1, floor: 1, calls: [get('key')] };
   const events = [signRequest(keysOf(0), early), opening()].map((signed) => ({
     origin: 0,
@@ -277,4 +283,20 @@ test('a request that gets no answer does not stop the machine of a lone site', (
   }));
   machine.execute({ slot: 1, time: 0, events });
   expect([answers.length, machine.service.executed]).toEqual([1, 1]);
+});
+
+test("a server that replays a client's local reads spends only the share for its own", () => {
+  const { machine, answers } = loneMachine();
+  let slot = 0;
+  const order = (...events) => machine.execute({ slot: ++slot, time: 0, events });
+  const from = (origin: number, signed: Buffer) => ({
+    origin,
+    data: encode(event, { type: 'request', signed }),
+  });
+  order({ origin: 0, data: encode(event, { type: 'rules', rules: LATEST_RULES }) }, from(0, opening()));
+  const { session } = answerOf(answers[0]);
+  const calls = [put('key', Buffer.alloc(500_000))];
+  order(from(0, signRequest(keysOf(0), { type: 'batch', client: 0, session, number: 1, floor: 1, calls })));
+  order(...Array(20).fill(from(3, localRead())), from(0, localRead()));
+  expect(answers.slice(-2).map((each) => answerOf(each).results[0].type)).toEqual(['deferred', 'entry']);
 });

@@ -134,6 +134,17 @@ describe('exactly once', () => {
     expect(String(run(get('n'))[0].entry.value)).toBe(String(SESSION_WINDOW - 1));
   });
 
+  test('a late request with an older floor does not let a forgotten one run again', () => {
+    const machine = new Machine();
+    const { batch, run } = machine.open();
+    const first = batch(add('n', 1));
+    const late = { ...batch(add('n', 10)), floor: first.number };
+    const overtaking = { ...batch(add('n', 100)), floor: late.number };
+    for (const each of [first, overtaking, late]) expect(machine.execute(each).isFirstRun).toBe(true);
+    expect(machine.execute(first)).toBeUndefined();
+    expect(String(run(get('n'))[0].entry.value)).toBe('111');
+  });
+
   test('fault 13: replays after eviction neither run again nor evict live sessions', () => {
     const machine = new Machine();
     const idle = machine.open();
