@@ -23,7 +23,7 @@ import type { PrimeMessage, Signed } from './messages.js';
 import { onPoAcks, onPoRequest, originate, sendPoAcks, submit, takeRequest } from './preordering.js';
 import { onReconcile } from './reconciliation.js';
 import { onFetch } from './recovery/catch-up.js';
-import { onHello, onHistory, onRejoin, stepDown } from './recovery/incarnations.js';
+import { onHello, onHistory, onRejoin, recognizeRequests, stepDown } from './recovery/incarnations.js';
 import { Journal } from './recovery/journal.js';
 import { needsSnapshot, onStatus, repair, slotsBehind } from './recovery/repair.js';
 import { recover } from './recovery/restart.js';
@@ -139,6 +139,7 @@ export class Prime {
     const { state } = context;
     this.setTime(now);
     state.wakeAt = NEVER;
+    recognizeRequests(context);
     for (const request of releaseChecked(context)) takeRequest(context, request);
     do {
       advanceViewChange(context);

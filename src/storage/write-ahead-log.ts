@@ -20,8 +20,8 @@ export type DatabaseMark = Infer<typeof databaseMark>;
 /** The header fits in one sector, which a disk writes whole or not at all. */
 export const header = struct({
   database: databaseMark,
-  /** A transaction may be under way that takes in this half's records. */
-  merging: optional(segment),
+  /** A transaction may be under way that takes in this half's records. Format 1 called a merge a fold. */
+  folding: optional(segment),
   active: segment,
 });
 type Header = Infer<typeof header>;
@@ -46,7 +46,7 @@ export class WriteAheadLog {
   static create(path: string, owner: string, database: DatabaseMark, halfBytes: number): void {
     const contents = Buffer.alloc(BLOCK_BYTES + 2 * halfBytes);
     const active = emptySegment(BLOCK_BYTES, halfBytes);
-    contents.set(encodeHeader({ database, merging: undefined, active }, crc32(owner)));
+    contents.set(encodeHeader({ database, folding: undefined, active }, crc32(owner)));
     writeSynced(path, contents);
   }
 
@@ -74,7 +74,7 @@ export class WriteAheadLog {
   }
 
   get merging(): Segment | undefined {
-    return this.header.merging;
+    return this.header.folding;
   }
 
   get halfBytes(): number {
@@ -83,7 +83,7 @@ export class WriteAheadLog {
 
   /** What each half's records change. Call this before the first `append`. */
   replay(): { active: Writes; merging: Writes | undefined } {
-    const { active, merging } = this.header;
+    const { active, folding: merging } = this.header;
     const { writes, length } = readSegment(this.blocks, active);
     this.header = { ...this.header, active: { ...active, length } };
     return { active: writes, merging: merging && readSegment(this.blocks, merging).writes };
@@ -106,20 +106,20 @@ export class WriteAheadLog {
   /** Turns to the other half, which must be free. Returns the one that is now to be merged. */
   beginMerge(): Segment {
     const { database, active } = this.header;
-    this.saveHeader({ database, merging: active, active: this.otherHalf() });
+    this.saveHeader({ database, folding: active, active: this.otherHalf() });
     return active;
   }
 
   /** Frees the merged half: the database, now in this state, has its records. */
   endMerge(database: DatabaseMark): void {
-    this.saveHeader({ database, merging: undefined, active: this.header.active });
+    this.saveHeader({ database, folding: undefined, active: this.header.active });
   }
 
   /** Until `endMerge`, any database passes as the one that this log follows. Both halves must be empty. */
   beginReplacement(): void {
     const { active } = this.header;
     const database = { transaction: 0, fileBytes: 0, checksum: 0 };
-    this.saveHeader({ database, merging: active, active: this.otherHalf() });
+    this.saveHeader({ database, folding: active, active: this.otherHalf() });
   }
 
   /** Finds out if another file has been copied over this one. */

@@ -32,3 +32,25 @@ describe('a participant that has rejoined', () => {
     },
   );
 });
+
+it('a wiped participant whose request arrived, though no summary did, rejoins and catches up', () => {
+  const group = new Group();
+  let lost = 0;
+  group.fate = (letter) => {
+    const isSummary = letter.from === 3 && kindOf(letter) === 'summary';
+    if (isSummary) lost++;
+    return isSummary ? 'lost' : /commit|decided/.test(kindOf(letter)) ? 'held' : 1;
+  };
+  group.run(20);
+  group.submit(3, 'before');
+  group.run(20);
+  expect(lost).toBeGreaterThan(0);
+  group.wipe(3);
+  group.run(10);
+  group.fate = () => 1;
+  group.release();
+  expect(group.runUntil(() => group.prime(3).state.incarnation === 1, 2000)).toBe(true);
+  group.submit(3, 'after');
+  expect(group.runUntil(() => group.executed(3).includes('after'), 500)).toBe(true);
+  expect(group.executed(3)).toEqual(['before', 'after']);
+});

@@ -51,7 +51,7 @@ export class Durability {
   promised(): void {
     this.require(this.unsyncedRecords.length === 0, 'a record was not synced before it was relied on');
     for (const path of this.unsynced) {
-      const isBeingMerged = path === this.database && this.durableHeader?.merging;
+      const isBeingMerged = path === this.database && this.durableHeader?.folding;
       this.require(isBeingMerged, `${basename(path)} was not synced before it was relied on`);
     }
   }
@@ -59,7 +59,7 @@ export class Durability {
   /** A process that is killed may leave any of its last steps unsynced, and the next cannot tell. */
   killed(): void {
     this.unsynced.add(this.folder).add(this.journal);
-    if (this.writtenHeader.merging) this.unsynced.add(this.database);
+    if (this.writtenHeader.folding) this.unsynced.add(this.database);
   }
 
   private require(condition: unknown, fault: string): void {
@@ -92,7 +92,7 @@ export class Durability {
     this.seen.renames++;
     this.promised();
     if (to === this.database)
-      this.require(this.durableHeader.merging, 'the database was replaced unannounced');
+      this.require(this.durableHeader.folding, 'the database was replaced unannounced');
     this.existing.delete(from);
     this.unsynced.add(this.folder);
   }
@@ -118,7 +118,7 @@ export class Durability {
   }
 
   private wroteDatabase({ thread }: Call, position: number, isSynced: boolean): void {
-    this.require(this.durableHeader.merging, 'the database changed before the journal said that it would');
+    this.require(this.durableHeader.folding, 'the database changed before the journal said that it would');
     if (position >= META_PAGES_BYTES) return;
     this.require(
       !this.unsynced.has(this.database),
@@ -131,11 +131,11 @@ export class Durability {
 
   private wroteHeader(bytes: Buffer): void {
     const next = decode(header, bytes.subarray(PREFIX_BYTES, PREFIX_BYTES + bytes.readUInt32LE()));
-    const merging = this.writtenHeader?.merging;
+    const merging = this.writtenHeader?.folding;
     if (!this.writtenHeader) this.unsynced.add(this.journal);
     // Any write may reach the disk at once, so this one must already be true.
     this.require(this.unsyncedRecords.length === 0, 'the header counted a record that was not synced');
-    if (next.merging?.salt !== merging?.salt) {
+    if (next.folding?.salt !== merging?.salt) {
       const hasItsRecords = !merging?.length || this.hasMerged;
       const isSafe = hasItsRecords && !this.unsynced.has(this.database) && !this.unsynced.has(this.folder);
       this.require(isSafe, 'a half of the journal was freed before the database had synced');

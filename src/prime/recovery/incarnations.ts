@@ -62,6 +62,16 @@ export function recognize(context: Context, { statement: { incarnation, number }
   if (isForgotten && state.standing !== 'rejoining') stepDown(context);
 }
 
+/** A certified PO-REQUEST of ours that we do not remember proves a history too, if no summary ever arrived. */
+export function recognizeRequests(context: Context): void {
+  const { state } = context;
+  if (context.followsFirstRules || state.standing === 'rejoining') return;
+  for (const [sequence, { certified, held }] of context.stream(context.me).entries) {
+    if (certified !== undefined && (sequence >= state.nextSequence || held !== certified))
+      return stepDown(context);
+  }
+}
+
 /** We have said things that we do not remember, so we stop voting until we have rejoined. */
 export function stepDown(context: Context): void {
   takeStanding(context, 'rejoining');

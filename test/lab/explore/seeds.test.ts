@@ -16,8 +16,8 @@ const QUICK = [
   ...firstSeeds('siege', 3),
 ];
 
-/** Every seed that has ever failed. A change to what seeds draw gives them other runs, so prefer a named test too. */
-const REGRESSIONS = [217, 279, 350, 611, 1403].map((seed) => ['cluster', seed]);
+/** Seeds that have failed. Those of whole clusters take longer, and are in test/slow/seeds.test.ts. */
+const REGRESSIONS = [['group', 5319]];
 
 const results = new Map();
 function resultOf(kind, seed) {
