@@ -35,7 +35,7 @@ function tuneRuntime(): void {
   // The live heap is small, so by default the buffers that pass through set off a full collection every second.
   setFlagsFromString('--heap-growing-percent=300');
   // Inlining small functions pays. With the default limits, compiling takes a quarter of a new server's time.
-  setFlagsFromString('--max-inlined-bytecode-size=120');
+  // The limit for one function must stay as it is: V8 aborts if that falls while it is compiling.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=200');
   // Most protocol code runs a few times a block. Node 20 would leave it unoptimized for minutes.
   if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=8000');
