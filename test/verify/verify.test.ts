@@ -150,6 +150,6 @@ describe('it is portable', () => {
   test('it loads only itself, the quorums and the noble packages', () => {
     const paths = [...verifierModules().keys()];
     expect(paths).toContain('/dashboard/modules/@noble/hashes/sha2.js');
-    expect(paths.filter((path) => !/\/verify\/|\/quorum\.js$|\/@noble\//.test(path))).toEqual([]);
+    expect(paths.filter((path) => !/\/verify\/|\/base\/(quorum|at)\.js$|\/@noble\//.test(path))).toEqual([]);
   });
 });
